@@ -1,0 +1,37 @@
+"""Compile the Cython extensions. Everything else is declared in pyproject.toml."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# SLASSO_CHECKED=1 turns bounds checks on, for `make sanitize`.
+CHECKED = os.environ.get("SLASSO_CHECKED") == "1"
+
+extensions = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [source.as_posix()],
+        include_dirs=["slasso"],
+        depends=[header.as_posix() for header in Path("slasso").glob("*.h")],
+        extra_compile_args=[] if sys.platform == "win32" or CHECKED else ["-O3", "-g0"],
+    )
+    for source in sorted(Path("slasso").rglob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/checked" if CHECKED else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

@@ -1,0 +1,20 @@
+"""The package's warnings, attributed to the line of the user's that caused them."""
+
+import sys
+import warnings
+
+
+class ConvergenceWarning(UserWarning):
+    """A solver stopped before it reached its tolerance."""
+
+
+class DataWarning(UserWarning):
+    """The data look too scarce for the model, or do not seem to follow it."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn from the first frame outside the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "slasso":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
