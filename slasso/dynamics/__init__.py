@@ -1,0 +1,10 @@
+"""Recordings of nodes that act on each other, in the form that the estimators need."""
+
+from slasso.dynamics._base import Dynamics
+from slasso.dynamics._binary_state import BinaryState
+from slasso.dynamics._kuramoto import Kuramoto
+from slasso.dynamics._matrix_game import MatrixGame
+from slasso.dynamics._pairwise import Pairwise
+from slasso.dynamics._ultimatum import Ultimatum
+
+__all__ = ["BinaryState", "Dynamics", "Kuramoto", "MatrixGame", "Pairwise", "Ultimatum"]

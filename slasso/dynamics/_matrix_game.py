@@ -1,0 +1,162 @@
+"""Games with a payoff matrix."""
+
+import sys
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+
+from slasso._checks import choice, floats, frozen, is_pandas, reject
+from slasso._types import Floats, Ints
+from slasso.dynamics._base import Dynamics
+from slasso.dynamics._long import widen
+from slasso.dynamics._wide import align, folded, node_names, numeric, tidy
+
+# Table 3 of Shi et al. (2021): cooperate, defect, punish.
+_GAMES = {
+    "prisoners_dilemma": (("C", "D"), [[4, -2], [6, 0]]),
+    "punishment": (("C", "D", "P"), [[2, -2, -5], [4, 0, -3], [2, -2, -5]]),
+}
+
+
+class MatrixGame(Dynamics):
+    """Rounds of a game in which each player uses one action against all neighbours.
+
+    Parameters
+    ----------
+    action : array_like or DataFrame
+        L by N: labels of `matrix`, in any case and with any surrounding spaces, or positions from
+        0 if it has no labels. A missing action costs every player that round.
+    payoff : array_like or DataFrame
+        L by N: each player's total over all neighbours. A NaN is one missing observation.
+    matrix : array_like, DataFrame or str
+        ``matrix[own, other]``, what one neighbour yields. "prisoners_dilemma" (actions C and D)
+        and "punishment" (C, D and P) are the games of the signal Lasso paper.
+
+    Attributes
+    ----------
+    matrix : ndarray
+        The payoff matrix.
+    actions : tuple
+        The labels of its rows and columns.
+
+    Examples
+    --------
+    >>> from slasso import dynamics
+    >>> data = dynamics.MatrixGame([["C", "D", "c"]], [[2, 6, 4]], "prisoners_dilemma")
+    >>> data.block(0)
+    array([[ 0., -2.,  4.]])
+    """
+
+    _state_name = "action"
+
+    def __init__(self, action: Any, payoff: Any, matrix: Any) -> None:
+        self.actions, self.matrix = payoff_matrix(matrix)
+        (action, payoff), labels = align(dict(action=action, payoff=payoff))
+        action, payoff = _positions(action, self.actions), numeric(payoff, "payoff")
+        nodes = node_names(labels, payoff=payoff, action=action)
+        super().__init__(payoff, nodes, action=action, code=np.nan_to_num(action).astype(np.intp))
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        matrix: Any,
+        *,
+        node: Hashable = "node",
+        round: Hashable = "round",
+        action: Hashable = "action",
+        payoff: Hashable = "payoff",
+    ) -> Self:
+        """Read a long table, with one row per player and round.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The rows, in any order.
+        matrix : array_like, DataFrame or str
+            The payoff matrix, as in the constructor.
+        node, round, action, payoff : str
+            The names of the columns. Case and surrounding spaces do not count.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from slasso import dynamics
+        >>> frame = pd.DataFrame(dict(node=[1, 2], round=1, action=["C", "d "], payoff=[-2, 6]))
+        >>> dynamics.MatrixGame.from_frame(frame, "prisoners_dilemma")
+        <MatrixGame: 2 nodes, 1 rounds>
+        """
+        payoffs, actions = widen(frame, node, round, [payoff], [action])[0]
+        return cls(actions, payoffs, matrix)
+
+    @property
+    def action(self) -> Floats:
+        """The actions, L by N, as positions in `actions`; NaN where missing."""
+        return self._states["action"].T
+
+    @property
+    def payoff(self) -> Floats:
+        """The payoffs, L by N: another name for `response`."""
+        return self.response
+
+    def interact(self, i: int, columns: Ints | slice) -> Floats:
+        """Return what player i would earn from each of `columns`, as players by rounds."""
+        code = self._states["code"]
+        return self.matrix.take(code[columns] + len(self.actions) * code[i])
+
+
+def payoff_matrix(matrix: Any) -> tuple[tuple[Hashable, ...], Floats]:
+    """Return a game's action labels, and its payoffs with both axes in their order."""
+    if isinstance(matrix, str):
+        actions, rows = _GAMES[choice(matrix, "matrix", _GAMES)]
+        return actions, frozen(rows, np.float64)
+    values = floats(matrix, "matrix", 2)
+    if values.shape[0] != values.shape[1] or values.size == 0:
+        raise ValueError(f"matrix needs a row and a column per action, but is {values.shape}")
+    labels = tuple(range(len(values)))
+    if is_pandas(matrix):
+        labels, columns = tuple(matrix.index.tolist()), tuple(matrix.columns.tolist())
+        order = [_find(label, columns) for label in labels]
+        if sorted(order) != list(range(len(values))):
+            raise ValueError(
+                f"matrix must name each action once in its index and once in its columns, but "
+                f"they are {list(labels)} and {list(columns)}; relabel them"
+            )
+        values = values[:, order]
+    return labels, frozen(np.ascontiguousarray(values))
+
+
+def _find(label: Any, labels: tuple[Hashable, ...]) -> int:
+    """The position of `label`, exactly or else as text in any case; −1 unless there is one."""
+    if label in labels:
+        return labels.index(label)
+    found = [k for k, known in enumerate(labels) if _text(known) == _text(label)]
+    return found[0] if len(found) == 1 else -1
+
+
+def _positions(table: Any, actions: tuple[Hashable, ...]) -> Floats:
+    cells = np.asarray(table, dtype=object)
+    if cells.ndim != 2:
+        raise ValueError(
+            f"action must have a row per round and a column per node, but has shape {cells.shape}"
+        )
+    if isinstance(table, np.ma.MaskedArray):
+        cells = np.where(np.ma.getmaskarray(table), np.nan, cells)
+    labels = cells.ravel().tolist()
+    known = {label: np.nan if _missing(label) else _find(label, actions) for label in set(labels)}
+    positions = np.array([known[label] for label in labels], dtype=float).reshape(cells.shape)
+    if (unknown := positions < 0).any():
+        cure = f"the matrix has the actions {list(actions)}: correct it, or label the matrix"
+        reject(unknown, table, "action", f"holds the unknown {cells[unknown][0]!r}", cure)
+    return positions
+
+
+def _missing(label: Any) -> bool:
+    if label is None or label is getattr(sys.modules.get("pandas"), "NA", None):
+        return True
+    return label != label or folded(label) == ""
+
+
+def _text(label: Any) -> str:
+    return folded(str(tidy(label)))

@@ -1,0 +1,3 @@
+from slasso._types import Floats, Ints
+
+def ultimatum(offer: Floats, accept: Floats, i: int, columns: Ints | None) -> Floats: ...

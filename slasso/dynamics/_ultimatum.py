@@ -1,0 +1,101 @@
+"""The ultimatum game."""
+
+from collections.abc import Hashable
+from typing import Any, Self
+
+from slasso._checks import reject
+from slasso._types import Floats, Ints
+from slasso.dynamics._base import Dynamics
+from slasso.dynamics._long import widen
+from slasso.dynamics._payoffs import ultimatum
+from slasso.dynamics._wide import align, node_names, numeric
+
+
+class Ultimatum(Dynamics):
+    """Rounds of the ultimatum game, which neighbours play once in each role.
+
+    From a neighbour j, player i earns ``1 − offer_i`` if ``offer_i ≥ accept_j``, plus ``offer_j``
+    if ``offer_j ≥ accept_i``.
+
+    Parameters
+    ----------
+    offer, accept : array_like or DataFrame
+        L by N: the share of the stake that each player offers, and the least that they accept,
+        from 0 to 1. A NaN costs every player that round.
+    payoff : array_like or DataFrame
+        L by N: each player's total over all neighbours, in stakes. A NaN is one missing
+        observation.
+
+    Examples
+    --------
+    >>> from slasso import dynamics
+    >>> data = dynamics.Ultimatum([[0.5, 0.25, 0.1]], [[0.2, 0.4, 0.6]], [[0.75, 0.5, 0.0]])
+    >>> data.block(0)
+    array([[0.  , 0.75, 0.  ]])
+    """
+
+    _state_name = "offer or acceptance level"
+
+    def __init__(self, offer: Any, accept: Any, payoff: Any) -> None:
+        (offer, accept, payoff), labels = align(dict(offer=offer, accept=accept, payoff=payoff))
+        shares = dict(offer=_shares(offer, "offer"), accept=_shares(accept, "accept"))
+        payoff = numeric(payoff, "payoff")
+        super().__init__(payoff, node_names(labels, **shares, payoff=payoff), **shares)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        *,
+        node: Hashable = "node",
+        round: Hashable = "round",
+        offer: Hashable = "offer",
+        accept: Hashable = "accept",
+        payoff: Hashable = "payoff",
+    ) -> Self:
+        """Read a long table, with one row per player and round.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The rows, in any order.
+        node, round, offer, accept, payoff : str
+            The names of its columns. Case and surrounding spaces do not count.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from slasso import dynamics
+        >>> rows = [("Bo", 1, 0.25, 0.4, 0.5), ("Al", 1, 0.5, 0.2, 0.75)]
+        >>> frame = pd.DataFrame(rows, columns=["Player", "Round", "Offer", "Accept", "Payoff"])
+        >>> dynamics.Ultimatum.from_frame(frame, node="player").nodes
+        ('Al', 'Bo')
+        """
+        return cls(*widen(frame, node, round, [offer, accept, payoff])[0])
+
+    @property
+    def offer(self) -> Floats:
+        """The offers, L by N."""
+        return self._states["offer"].T
+
+    @property
+    def accept(self) -> Floats:
+        """The acceptance levels, L by N."""
+        return self._states["accept"].T
+
+    @property
+    def payoff(self) -> Floats:
+        """The payoffs, L by N: another name for `response`."""
+        return self.response
+
+    def interact(self, i: int, columns: Ints | slice) -> Floats:
+        """Return what player i would earn from each of `columns`, as players by rounds."""
+        others = None if isinstance(columns, slice) else columns
+        return ultimatum(self._states["offer"], self._states["accept"], i, others)
+
+
+def _shares(table: Any, name: str) -> Floats:
+    share = numeric(table, name)
+    cure = "divide offers, acceptance levels and payoffs by the stake"
+    reject((share < 0) | (share > 1), table, name, "is outside 0 to 1", cure)
+    return share

@@ -1,0 +1,286 @@
+"""Simulated recordings on a known network.
+
+Every simulator takes a networkx graph, whose labels become the node names, or an adjacency matrix
+(dense, sparse or a DataFrame) in which ``A[i, j]`` is the edge j → i. Weights and self-loops are
+ignored. With one seed, a shorter simulation is the head of a longer one.
+"""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from slasso._checks import count, floats, is_pandas, number, reject
+from slasso._graphs import adjacency
+from slasso._memory import require
+from slasso._types import Floats, Ints
+from slasso.dynamics import BinaryState, Kuramoto, MatrixGame, Ultimatum
+from slasso.dynamics._matrix_game import payoff_matrix
+from slasso.dynamics._wide import Named
+
+__all__ = ["ising", "kuramoto", "matrix_game", "ultimatum"]
+
+_Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+
+def ultimatum(
+    graph: Any,
+    rounds: int,
+    *,
+    noise: float = 0.0,
+    seed: _Seed = None,
+    temperature: float = 0.1,
+    mutation: float = 0.05,
+) -> Ultimatum:
+    """Simulate the ultimatum game, by default with the settings of the signal Lasso paper.
+
+    Offers and acceptance levels start uniform on 0 to 1. After each round all players at once
+    may copy a random neighbour, and then shift both numbers by one small random amount.
+
+    Parameters
+    ----------
+    graph : networkx graph or matrix
+        Who plays whom.
+    rounds : int
+        The number of rounds, L.
+    noise : float
+        The standard deviation of Gaussian error in the recorded payoffs. Play is unaffected.
+    seed : int or Generator, optional
+        The source of randomness.
+    temperature : float
+        K in the probability of copying, ``1 / (1 + exp((own payoff − neighbour's) / K))``.
+    mutation : float
+        The largest shift.
+
+    Returns
+    -------
+    Ultimatum
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from slasso import simulate
+    >>> simulate.ultimatum(nx.karate_club_graph(), 20, seed=0)
+    <Ultimatum: 34 nodes, 20 rounds>
+    """
+    links, rng = _Links(graph, rounds), np.random.default_rng(seed)
+    noise, mutation = number(noise, "noise", 0), number(mutation, "mutation", 0)
+    temperature = number(temperature, "temperature", 0, strict=True)
+    record = np.empty((3, rounds, links.size))
+    strategy = rng.random((2, links.size))
+    for t in range(rounds):
+        (own_offer, own_accept), (offer, accept) = strategy[:, links.own], strategy[:, links.other]
+        payoff = links.total(
+            (1 - own_offer) * (own_offer >= accept) + offer * (offer >= own_accept)
+        )
+        record[:, t] = *strategy, payoff + noise * rng.standard_normal(links.size)
+        strategy = strategy[:, links.role_models(payoff, temperature, rng)]
+        strategy = np.clip(strategy + rng.uniform(-mutation, mutation, links.size), 0, 1)
+    return Ultimatum(*map(links.named, record))
+
+
+def matrix_game(
+    graph: Any,
+    rounds: int,
+    matrix: Any = "prisoners_dilemma",
+    *,
+    noise: float = 0.0,
+    seed: _Seed = None,
+    temperature: float = 0.1,
+    mutation: float = 0.5,
+) -> MatrixGame:
+    """Simulate a matrix game in which players copy their more successful neighbours.
+
+    Parameters
+    ----------
+    graph : networkx graph or matrix
+        Who plays whom.
+    rounds : int
+        The number of rounds, L.
+    matrix : array_like, DataFrame or str
+        ``matrix[own, other]``, or "prisoners_dilemma" or "punishment" for the paper's games.
+    noise : float
+        The standard deviation of Gaussian error in the recorded payoffs. Play is unaffected.
+    seed : int or Generator, optional
+        The source of randomness.
+    temperature : float
+        K in the probability of copying, ``1 / (1 + exp((own payoff − neighbour's) / K))``.
+    mutation : float
+        The probability of playing at random instead. It is high by default because imitation
+        alone soon has everyone defect, after which payoffs say nothing about the network.
+
+    Returns
+    -------
+    MatrixGame
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from slasso import simulate
+    >>> simulate.matrix_game(nx.cycle_graph(35), 50, "punishment", seed=0).actions
+    ('C', 'D', 'P')
+    """
+    links, rng = _Links(graph, rounds), np.random.default_rng(seed)
+    noise, mutation = number(noise, "noise", 0), number(mutation, "mutation", 0, 1)
+    temperature = number(temperature, "temperature", 0, strict=True)
+    actions, table = payoff_matrix(matrix)
+    played = np.empty((rounds, links.size), dtype=np.intp)
+    paid = np.empty((rounds, links.size))
+    action = rng.integers(len(actions), size=links.size)
+    for t in range(rounds):
+        payoff = links.total(table[action[links.own], action[links.other]])
+        played[t], paid[t] = action, payoff + noise * rng.standard_normal(links.size)
+        copied = action[links.role_models(payoff, temperature, rng)]
+        at_random = rng.integers(len(actions), size=links.size)
+        action = np.where(rng.random(links.size) < mutation, at_random, copied)
+    return MatrixGame(np.fromiter(actions, dtype=object)[played], links.named(paid), matrix)
+
+
+def kuramoto(
+    graph: Any,
+    rounds: int,
+    *,
+    dt: float = 0.01,
+    times: Any = None,
+    coupling: float = 10.0,
+    omega: Any = None,
+    noise: float = 0.0,
+    seed: _Seed = None,
+) -> Kuramoto:
+    """Simulate Kuramoto oscillators by Euler's method, from uniformly random phases.
+
+    Parameters
+    ----------
+    graph : networkx graph or matrix
+        Who pulls on whom.
+    rounds : int
+        The number of steps, L.
+    dt : float
+        The length of a step.
+    times : array_like, optional
+        L + 1 increasing times, in place of `dt`.
+    coupling : float
+        The strength of a link.
+    omega : float, array_like, mapping or Series, optional
+        The natural frequencies, by position or by node. By default uniform on ±0.5.
+    noise : float
+        The standard deviation of a Gaussian term in each step's velocity, which is the response.
+    seed : int or Generator, optional
+        The source of randomness.
+
+    Returns
+    -------
+    Kuramoto
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from slasso import simulate
+    >>> simulate.kuramoto(nx.path_graph(5), 30, seed=0).phase.shape
+    (31, 5)
+    """
+    links, rng = _Links(graph, rounds), np.random.default_rng(seed)
+    noise, coupling = number(noise, "noise", 0), number(coupling, "coupling")
+    if times is None:
+        durations = np.full(rounds, number(dt, "dt", 0, strict=True))
+    else:
+        times = floats(times, "times", 1)
+        if len(times) != rounds + 1:
+            raise ValueError(f"times must have rounds + 1 = {rounds + 1} values, not {len(times)}")
+        reject(np.diff(times, prepend=-np.inf) <= 0, times, "times", "does not increase", "sort it")
+        durations = np.diff(times)
+    phase = np.empty((rounds + 1, links.size))
+    phase[0] = rng.uniform(0, 2 * np.pi, links.size)
+    drawn = rng.uniform(-0.5, 0.5, links.size)
+    omega = drawn if omega is None else links.per_node(omega, "omega")
+    for t, duration in enumerate(durations):
+        pull = links.total(np.sin(phase[t, links.other] - phase[t, links.own]))
+        velocity = omega + coupling * pull + noise * rng.standard_normal(links.size)
+        phase[t + 1] = phase[t] + duration * velocity
+    step = dt if times is None else None
+    return Kuramoto(links.named(phase), step, times=times, coupling=coupling)
+
+
+def ising(
+    graph: Any, rounds: int, *, coupling: float = 0.15, field: Any = 0.0, seed: _Seed = None
+) -> BinaryState:
+    """Simulate the kinetic Ising model from random states, with all nodes updating at once.
+
+    Parameters
+    ----------
+    graph : networkx graph or matrix
+        Who influences whom.
+    rounds : int
+        The number of steps, L.
+    coupling : float
+        The strength of a link. Well above one over the mean degree the nodes freeze in one
+        state, and the recording says little about the network.
+    field : float, array_like, mapping or Series
+        Each node's bias h, by position or by node.
+    seed : int or Generator, optional
+        The source of randomness.
+
+    Returns
+    -------
+    BinaryState
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from slasso import simulate
+    >>> simulate.ising(nx.cycle_graph(10), 200, seed=0)
+    <BinaryState: 10 nodes, 200 rounds>
+    """
+    links, rng = _Links(graph, rounds), np.random.default_rng(seed)
+    coupling, field = number(coupling, "coupling"), links.per_node(field, "field")
+    state = np.empty((rounds + 1, links.size))
+    state[0] = rng.choice([-1.0, 1.0], links.size)
+    for t in range(rounds):
+        log_odds = 2 * (field + coupling * links.total(state[t, links.other]))
+        state[t + 1] = np.where(rng.logistic(size=links.size) < log_odds, 1.0, -1.0)
+    return BinaryState(links.named(state), coupling=coupling)
+
+
+class _Links:
+    """A network as a list of links, in which node ``other[k]`` acts on node ``own[k]``."""
+
+    def __init__(self, graph: Any, rounds: int) -> None:
+        matrix, labels = adjacency(graph)
+        self.size: int = matrix.shape[0]
+        if self.size < 2:
+            raise ValueError(f"graph must have at least two nodes, not {self.size}")
+        job = f"a simulation of {count(rounds, 'rounds'):,} rounds on {self.size:,} nodes"
+        require(64.0 * rounds * self.size, job, "simulate fewer rounds")
+        self.nodes: tuple[Hashable, ...] = labels or tuple(range(self.size))
+        self.first, self.degree = matrix.indptr[:-1], np.diff(matrix.indptr)
+        self.own = np.repeat(np.arange(self.size), self.degree)
+        self.other = matrix.indices.astype(np.intp)
+
+    def total(self, effects: Floats) -> np.ndarray:
+        """Sum a value per link into a value per node."""
+        return np.bincount(self.own, effects, minlength=self.size)
+
+    def role_models(self, payoff: Floats, temperature: float, rng: np.random.Generator) -> Ints:
+        """Whom each player copies: a random neighbour, by the Fermi rule, or else themselves."""
+        players = np.arange(self.size)
+        pick = self.first + rng.integers(np.maximum(self.degree, 1))
+        neighbour, linked = players.copy(), self.degree > 0
+        neighbour[linked] = self.other[pick[linked]]
+        copies = temperature * rng.logistic(size=self.size) < payoff[neighbour] - payoff
+        return np.where(copies, neighbour, players)
+
+    def per_node(self, value: Any, name: str) -> Floats:
+        """Return a value per node from one for all, a sequence, or a mapping by name."""
+        if isinstance(value, Mapping) or is_pandas(value, "Series"):
+            by_name = dict(value.items())
+            if absent := [node for node in self.nodes if node not in by_name]:
+                raise ValueError(f"{name} has no value for node {absent[0]!r}")
+            value = [by_name[node] for node in self.nodes]
+        values = floats(value, name)
+        if values.shape not in ((), (self.size,)):
+            raise ValueError(f"{name} must be one number or {self.size}, not shape {values.shape}")
+        return values
+
+    def named(self, table: Floats) -> Named:
+        """Attach the node names to a table of rounds by nodes."""
+        return Named(table, self.nodes)
