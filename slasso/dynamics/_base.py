@@ -160,7 +160,7 @@ def without_unknown(
     response: Floats, missing: Bools, nodes: tuple[Hashable, ...], state: str
 ) -> Floats:
     """Blank the response of each round in which a node's state is `missing`, and say the cost."""
-    unknown = missing.any(axis=1)
+    unknown = np.asarray(missing.any(axis=1))
     observed = ~np.isnan(response)
     worst = missing.sum(axis=0).argmax()
     cause = (

@@ -5,12 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from slasso._checks import reject
 from slasso._types import Floats, Ints
 from slasso.dynamics._base import Dynamics
 from slasso.dynamics._long import widen
 from slasso.dynamics._runs import even_starts, nonzero_coupling, stack
-from slasso.dynamics._wide import numeric
+from slasso.dynamics._wide import numeric, reject_cell
 
 
 class BinaryState(Dynamics):
@@ -100,5 +99,5 @@ def _spins(table: Any, name: str) -> Floats:
     state = numeric(table, name)
     off = -1 if (state == -1).any() else 0
     other = (state != off) & (state != 1) & ~np.isnan(state)
-    reject(other, table, name, f"is neither {off} nor 1", "use ±1 or 0/1, and NaN if missing")
+    reject_cell(other, table, name, f"is neither {off} nor 1", "use ±1 or 0/1, and NaN if missing")
     return np.where(state == off, -1.0, state)

@@ -49,7 +49,7 @@ def widen(
     )
 
     index = pd.Index(rounds[rows % len(rounds)], name=key_columns[1].name)
-    header = pd.Index(nodes, dtype=object, tupleize_cols=False)
+    header = pd.Index(nodes, dtype=object, name=key_columns[0].name, tupleize_cols=False)
     tables = []
     for value in values:
         wide = np.full((len(rows), len(nodes)), np.nan, dtype=value.dtype)
@@ -125,7 +125,7 @@ def _round_numbers(column: Any) -> np.ndarray:
     if getattr(column.dtype, "ordered", False):
         return column.cat.codes.to_numpy()
     if column.dtype.kind in "mM":
-        return column.values
+        return _seconds(column)
     if column.dtype.kind in "biuf":
         return floats(column, "frame")
     codes, labels = pd.factorize(column)
@@ -144,7 +144,11 @@ def _round_numbers(column: Any) -> np.ndarray:
             f"the order of the rounds in column {column.name!r} cannot be told from labels such "
             f"as {labels[odd]!r}; {cure}, or convert them to dates or an ordered category"
         )
-    return dates.values[codes]
+    return _seconds(dates)[codes]
+
+
+def _seconds(dates: Any) -> np.ndarray:
+    return np.asarray((dates - dates.min()) / np.timedelta64(1, "s"))
 
 
 def _encode(column: Any) -> tuple[np.ndarray, list[Any]]:

@@ -6,11 +6,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from slasso._checks import choice, floats, frozen, is_pandas, reject
+from slasso._checks import choice, floats, frozen, is_pandas
 from slasso._types import Floats, Ints
 from slasso.dynamics._base import Dynamics
 from slasso.dynamics._long import widen
-from slasso.dynamics._wide import align, folded, node_names, numeric, tidy
+from slasso.dynamics._wide import (
+    align,
+    folded,
+    node_names,
+    numeric,
+    reject_cell,
+    tidy,
+    two_dimensional,
+)
 
 # Table 3 of Shi et al. (2021): cooperate, defect, punish.
 _GAMES = {
@@ -136,11 +144,7 @@ def _find(label: Any, labels: tuple[Hashable, ...]) -> int:
 
 
 def _positions(table: Any, actions: tuple[Hashable, ...]) -> Floats:
-    cells = np.asarray(table, dtype=object)
-    if cells.ndim != 2:
-        raise ValueError(
-            f"action must have a row per round and a column per node, but has shape {cells.shape}"
-        )
+    cells = two_dimensional(np.asarray(table, dtype=object), "action")
     if isinstance(table, np.ma.MaskedArray):
         cells = np.where(np.ma.getmaskarray(table), np.nan, cells)
     labels = cells.ravel().tolist()
@@ -148,7 +152,7 @@ def _positions(table: Any, actions: tuple[Hashable, ...]) -> Floats:
     positions = np.array([known[label] for label in labels], dtype=float).reshape(cells.shape)
     if (unknown := positions < 0).any():
         cure = f"the matrix has the actions {list(actions)}: correct it, or label the matrix"
-        reject(unknown, table, "action", f"holds the unknown {cells[unknown][0]!r}", cure)
+        reject_cell(unknown, table, "action", f"holds the unknown {cells[unknown][0]!r}", cure)
     return positions
 
 

@@ -35,10 +35,11 @@ cdef inline void meet(
     double *out,
 ) noexcept nogil:
     cdef Py_ssize_t t
-    cdef double mine, theirs, given, received
+    cdef double share
+    # Two loops: in one, GCC moves the subtraction under the condition and does not vectorise.
     for t in range(rounds):
-        # Selecting among values already loaded, with the arithmetic after, lets this vectorise.
-        mine, theirs = own_offer[t], offer[t]
-        given = mine if mine >= accept[t] else 1.0
-        received = theirs if theirs >= own_accept[t] else 0.0
-        out[t] = (1.0 - given) + received
+        share = own_offer[t]
+        out[t] = share if share >= accept[t] else 1.0
+    for t in range(rounds):
+        share = offer[t]
+        out[t] = (1.0 - out[t]) + (share if share >= own_accept[t] else 0.0)

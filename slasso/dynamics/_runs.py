@@ -67,7 +67,7 @@ def _gaps(table: Any, name: str) -> Floats:
             "runs as a list"
         )
     if index.dtype.kind in "mM":
-        return np.diff(index.values) / np.timedelta64(1, "s")
+        return np.asarray((index[1:] - index[:-1]) / np.timedelta64(1, "s"))
     return np.diff(index.to_numpy(dtype=np.float64))
 
 

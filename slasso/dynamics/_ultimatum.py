@@ -3,12 +3,11 @@
 from collections.abc import Hashable
 from typing import Any, Self
 
-from slasso._checks import reject
 from slasso._types import Floats, Ints
 from slasso.dynamics._base import Dynamics
 from slasso.dynamics._long import widen
 from slasso.dynamics._payoffs import ultimatum
-from slasso.dynamics._wide import align, node_names, numeric
+from slasso.dynamics._wide import align, node_names, numeric, reject_cell
 
 
 class Ultimatum(Dynamics):
@@ -97,5 +96,5 @@ class Ultimatum(Dynamics):
 def _shares(table: Any, name: str) -> Floats:
     share = numeric(table, name)
     cure = "divide offers, acceptance levels and payoffs by the stake"
-    reject((share < 0) | (share > 1), table, name, "is outside 0 to 1", cure)
+    reject_cell((share < 0) | (share > 1), table, name, "is outside 0 to 1", cure)
     return share

@@ -1,14 +1,15 @@
 """Wide tables: one row per round, one column per node."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from slasso._checks import floats, is_pandas
-from slasso._types import Floats
+from slasso._checks import floats, is_pandas, reject
+from slasso._types import Bools, Floats
 
 _BYTE_ORDER_MARK = re.compile("^(\ufeff|ï»¿)")
 _NOT_A_NODE = re.compile(r"unnamed: \d+|round|time")
@@ -31,7 +32,9 @@ def tidy(label: Any) -> Any:
 
 def folded(label: Any) -> Any:
     """The form in which labels are compared when case and spaces do not count."""
-    return " ".join(tidy(label).split()).casefold() if isinstance(label, str) else label
+    if not isinstance(label, str):
+        return label
+    return " ".join(unicodedata.normalize("NFKC", tidy(label)).split()).casefold()
 
 
 def refuse_unsplit(frame: Any, name: str) -> None:
@@ -46,11 +49,25 @@ def refuse_unsplit(frame: Any, name: str) -> None:
 
 def numeric(table: Any, name: str) -> Floats:
     """Return a table's numbers, with NaN for what is missing."""
-    if np.ndim(array := floats(table, name, allow_nan=True)) != 2:
+    return two_dimensional(floats(table, name, allow_nan=True), name)
+
+
+def two_dimensional(array: np.ndarray, name: str) -> np.ndarray:
+    """Return `array` if it is a table."""
+    if array.ndim != 2:
         raise ValueError(
             f"{name} must have a row per round and a column per node, but has shape {array.shape}"
         )
     return array
+
+
+def reject_cell(bad: Bools, table: Any, name: str, fault: str, cure: str) -> None:
+    """Raise at the first bad cell, by round and node if the table's axes are named."""
+    if is_pandas(table) and all(axis.name for axis in table.axes) and bad.any():
+        cell = zip(table.axes, np.argwhere(bad)[0], strict=True)
+        place = ", ".join(f"{axis.name} {tidy(axis.tolist()[k])!r}" for axis, k in cell)
+        raise ValueError(f"{name} {fault} at {place}; {cure}")
+    reject(bad, table, name, fault, cure)
 
 
 def align(tables: Mapping[str, Any], *, rows: bool = True) -> tuple[list[Any], tuple | None]:
@@ -111,6 +128,11 @@ def node_names(labels: tuple | None, **arrays: np.ndarray) -> tuple[Hashable, ..
 
 def _check_header(frame: Any, name: str) -> None:
     refuse_unsplit(frame, name)
+    if frame.shape[1] == 1:
+        raise ValueError(
+            f"{name} needs a column for each of at least two nodes, but has only "
+            f"{frame.columns[0]!r}; if that is a title row, read the file with skiprows"
+        )
     seen = set()
     for label in map(tidy, frame.columns.tolist()):
         if label in seen:
