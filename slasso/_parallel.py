@@ -23,12 +23,10 @@ class Workers(Generic[Shared]):
     """
 
     def __init__(self, shared: Shared, n_jobs: int | None, progress: Progress | None = None):
-        from joblib import Parallel, effective_n_jobs
+        from joblib import Parallel
 
-        if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
-            raise ValueError(f"n_jobs must be None, a count, or -1 for all cores, not {n_jobs!r}")
         self.shared = shared
-        self.count: int = effective_n_jobs(n_jobs)
+        self.count = core_count(n_jobs)
         self._progress = progress
         self._parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
         self._stack = ExitStack()
@@ -68,6 +66,15 @@ class Workers(Generic[Shared]):
             if self._progress is not None:
                 self._progress.advance()
         return collected
+
+
+def core_count(n_jobs: int | None) -> int:
+    """How many tasks will run at once."""
+    from joblib import effective_n_jobs
+
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None, a count, or -1 for all cores, not {n_jobs!r}")
+    return int(effective_n_jobs(n_jobs))
 
 
 def _run(

@@ -1,0 +1,25 @@
+from collections.abc import Callable
+from typing import Any
+
+from slasso._design import Design
+from slasso._penalty import Shape
+from slasso._types import Floats
+
+class Solver:
+    coef: Floats
+    gradient: Floats
+    level: float
+    def __init__(
+        self,
+        design: Design,
+        table: Floats,
+        shape: Shape,
+        start: Floats | None,
+        tol: float,
+        max_iter: int,
+    ) -> None: ...
+    def restart(self, start: Floats | None) -> None: ...
+    def solve(
+        self, lambdas: Floats, tick: Callable[[int], None] | None = None
+    ) -> dict[str, Any]: ...
+    def gap(self, lam: float) -> float: ...

@@ -1,0 +1,415 @@
+"""The path kernel: coordinate descent that finishes exactly, and a duality gap at every λ.
+
+Primal   P(x) = |y - X x|^2 / 2 + λ Σ pen_j(x_j)
+Dual     D(θ) = θ'y - |θ|^2 / 2 - Σ (λ pen_j)*(X_j'θ)
+Stop     when P(x) - D(s r) <= tol P(x), where r is the residual, s <= 1 makes s r feasible, and
+         the penalty is taken less its constant floor.
+
+At each λ, `screen` picks a working set and `descend` solves on it, alternating two steps that
+both lower P: `newton` takes the free coefficients to their exact optimum, and `sweep` releases
+others from their kinks. Where a factor of the free columns would cost more than it saves, sweeps
+alone do the work, with extrapolation. `certify` then checks every column.
+"""
+
+import numpy as np
+
+from slasso._interrupt import checkpoint
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy
+
+from slasso._anderson cimport Anderson
+from slasso._cholesky cimport BATCH, MAX_MEMBERS, Factor
+from slasso._design cimport Design
+from slasso._penalty cimport (
+    CONVEX, Interval, Shape, Slack, Term, clip, curvature, dual_slack, is_free, prox,
+    resting, rows_of, segment, slopes, value,
+)
+from slasso._select cimport largest_first
+
+# A gradient is trusted to this share of |column| (|y| + Σ |x_j| |column j|).
+cdef double ROUND_OFF = 4 * DBL_EPSILON
+# λ falls by no more than this factor at a time: a warm start is worth more than the extra stops.
+cdef double STRIDE = 0.3
+# A factor is worth its upkeep if that costs no more than this many sweeps, plus those already made.
+cdef double FACTOR_BUDGET = 30
+# Multiplications between two looks at Ctrl-C: a few hundredths of a second.
+cdef double PULSE = 1e8
+cdef int PATIENCE = 20  # checks without a better gap before round-off is blamed
+
+
+cdef class Solver:
+    """Minimises P for one design and one penalty, from `start`, keeping x from λ to λ."""
+
+    cdef Design design
+    cdef Factor factor
+    cdef Anderson anderson
+    cdef const double[:, ::1] table
+    cdef const Term* terms
+    cdef Shape shape
+    cdef double tol
+    cdef Py_ssize_t p, max_iter
+    cdef object tick
+
+    cdef readonly object coef, gradient
+    cdef double[::1] x, g
+    cdef public double level       # the λ that x solves, or 0 if none is known
+    cdef bint fresh                # whether g belongs to x
+    cdef bint exact                # whether the factor covers the free set
+    cdef double noise              # a gradient's round-off, per unit of column length
+    cdef Py_ssize_t[::1] working
+    cdef Py_ssize_t n_working, n_iter, n_done
+    cdef double work, next_pulse, work_before
+    cdef double[::1] pull, step, trial
+    cdef Py_ssize_t[::1] index
+
+    def __init__(
+        self, Design design, const double[:, ::1] table, Shape shape, start, double tol,
+        Py_ssize_t max_iter,
+    ):
+        self.design, self.factor, self.p = design, Factor(design), design.p
+        self.table, self.terms, self.shape = table, rows_of(table, design.p), shape
+        self.tol, self.max_iter, self.next_pulse = tol, max_iter, PULSE
+        self.coef, self.gradient, self.pull, self.step, self.trial = np.empty((5, self.p))
+        self.x, self.g = self.coef, self.gradient
+        self.working, self.index = np.empty((2, self.p), dtype=np.intp)
+        self.restart(start)
+
+    def restart(self, const double[::1] start):
+        """Put x at `start`, or where the penalty alone would have it if that is None."""
+        cdef Py_ssize_t j
+        cdef const Term* t
+        cdef bint given = start is not None
+        with nogil:
+            for j in range(self.p):
+                t = &self.terms[j]
+                if given and self.design.norm[j] > 0:
+                    self.x[j] = clip(start[j], t.lower, t.upper)
+                else:
+                    self.x[j] = resting(t)
+            self.level = 0
+            self.refresh()
+
+    def solve(self, const double[::1] lambdas, tick=None):
+        """Solve at each λ in turn: a dict of arrays with one row per λ.
+
+        `tick`, if given, is called now and then with the number of finished points.
+        """
+        cdef Py_ssize_t count = lambdas.shape[0], i
+        result = {
+            "coef": np.empty((count, self.p)), "gap": np.empty(count), "deviance": np.empty(count),
+            "df": np.empty(count, dtype=np.intp), "n_iter": np.empty(count, dtype=np.intp),
+        }
+        cdef double[:, ::1] coef = result["coef"]
+        cdef double[::1] gap = result["gap"], rss = result["deviance"]
+        cdef Py_ssize_t[::1] df = result["df"], n_iter = result["n_iter"]
+        self.tick = tick
+        with nogil:
+            for i in range(count):
+                self.n_done, self.n_iter = i, 0
+                while self.level * STRIDE > lambdas[i] and self.level > self.noise_level():
+                    self.solve_at(self.level * STRIDE, INFINITY)
+                # λ = 0 would meet the infinite slope of a bound as 0 * inf.
+                gap[i] = self.solve_at(max(lambdas[i], DBL_MIN), self.tol)
+                memcpy(&coef[i, 0], &self.x[0], self.p * sizeof(double))
+                rss[i], df[i], n_iter[i] = self.design.rss(&self.x[0]), self.n_free(), self.n_iter
+        return result
+
+    def gap(self, double lam):
+        """What `certify` says of the present x."""
+        return self.certify(max(lam, DBL_MIN), NULL, self.p)
+
+    cdef double solve_at(self, double lam, double tol) except -1 nogil:
+        """Return the relative gap reached. An exact solve also leaves no coefficient held back."""
+        cdef double bar = clip(2 * lam - self.level, DBL_MIN, lam) if self.level else lam
+        cdef double gap, best = INFINITY
+        cdef Py_ssize_t room = 32 + self.n_working // 2
+        cdef int idle = 0
+        self.level, self.work_before = lam, self.work
+        while True:
+            self.screen(bar, room)
+            if self.descend(lam, min(tol, 1e-2) / 2):
+                idle = 0
+            self.refresh()
+            gap = self.certify(lam, NULL, self.p)
+            if gap <= tol and not (self.exact and self.any_held_back(lam)):
+                return gap
+            idle, best = 0 if gap < best else idle + 1, min(gap, best)
+            if self.n_iter >= self.max_iter or idle > PATIENCE:
+                return gap
+            bar, room = lam, min(2 * room, self.p)
+
+    cdef void screen(self, double bar, Py_ssize_t room) noexcept nogil:
+        """Work on the free coefficients and the `room` likeliest to be released at λ = bar."""
+        cdef Py_ssize_t j, n_free = 0, n_likely = 0
+        cdef double excess
+        for j in range(self.p):
+            if self.design.norm[j] == 0:
+                continue
+            if is_free(&self.terms[j], self.x[j]):
+                self.working[n_free] = j
+                n_free += 1
+                continue
+            excess = self.violation(j, bar)
+            if excess > 0:
+                self.index[n_likely], self.trial[j] = j, excess / self.design.norm[j]
+                n_likely += 1
+        if n_likely > room:
+            largest_first(&self.index[0], n_likely, &self.trial[0], room)
+            n_likely = room
+        for j in range(n_likely):
+            self.working[n_free + j] = self.index[j]
+        self.n_working = n_free + n_likely
+
+    cdef Py_ssize_t descend(self, double lam, double tol) except -1 nogil:
+        """Solve on the working set, and return how many coordinate updates that took."""
+        cdef Py_ssize_t moves, total = 0
+        if self.anderson is not None:
+            self.anderson.count = 0
+        while self.n_iter < self.max_iter:
+            self.n_iter += 1
+            self.update_factor()
+            self.newton(lam)
+            moves = self.sweep(lam)
+            total += moves
+            if moves == 0:
+                break
+            if (not self.exact or self.shape != CONVEX) and self.extrapolate(lam):
+                if self.working_gap(lam) <= tol:
+                    break
+        return total
+
+    cdef Py_ssize_t sweep(self, double lam) except -1 nogil:
+        """Update each working coefficient that `newton` has not just settled; count the moves."""
+        cdef Py_ssize_t i, j, moves = 0
+        cdef double target
+        for i in range(self.n_working):
+            j = self.working[i]
+            if self.factor.holds[j] and self.shape == CONVEX:
+                continue
+            if not self.fresh:
+                self.g[j] = self.design.gradient(j)
+            target = self.coordinate_update(j, lam)
+            if target != self.x[j]:
+                self.assign(j, target)
+                moves += 1
+            self.spend(2 * self.design.column_cost)
+        return moves
+
+    cdef int update_factor(self) except -1 nogil:
+        """Make the factor cover the free set if that is worth it, else just the unpenalised."""
+        cdef Py_ssize_t i, j, arrivals = 0, departures = 0, size
+        for i in range(self.n_working):
+            j = self.working[i]
+            if not self.factor.holds[j] and is_free(&self.terms[j], self.x[j]):
+                self.index[arrivals] = j
+                arrivals += 1
+        for i in range(self.factor.size):
+            j = self.factor.member[i]
+            departures += not is_free(&self.terms[j], self.x[j])
+        size = self.factor.size + arrivals - departures
+        cdef double upkeep = <double> size * (
+            size * (2 + departures + arrivals / 8.0) + arrivals * self.design.column_cost / 2
+        )
+        cdef double sweep_cost = 2 * self.design.column_cost * self.n_working
+        cdef bint was_exact = self.exact
+        self.exact = size <= MAX_MEMBERS and (
+            upkeep <= FACTOR_BUDGET * sweep_cost + self.work - self.work_before
+        )
+        if not self.exact:
+            if was_exact:
+                self.factor.clear()
+            size, arrivals = arrivals, 0
+            for i in range(size):
+                j = self.index[i]
+                if self.terms[j].to_zero == self.terms[j].to_one == 0:
+                    self.index[arrivals] = j
+                    arrivals += 1
+            arrivals = min(arrivals, MAX_MEMBERS - self.factor.size)
+        for i in range(self.factor.size - 1, -1, -1):
+            j = self.factor.member[i]
+            if not is_free(&self.terms[j], self.x[j]):
+                self.factor.remove(i)
+                self.spend(<double> self.factor.size * self.factor.size)
+        i = 0
+        while i < arrivals:
+            size = min(arrivals - i, <Py_ssize_t> BATCH)
+            self.factor.add(&self.index[i], size)
+            self.spend(size * self.factor.size * (self.factor.size / 8.0 + self.design.column_cost))
+            i += size
+        return 0
+
+    cdef int newton(self, double lam) except -1 nogil:
+        """Take the factor's members to their joint optimum, dropping each that meets a kink."""
+        cdef Py_ssize_t i, j, blocked, start = self.factor.size
+        cdef double length, reach, along, bend, end = 0
+        cdef Interval ends
+        for i in range(start):
+            j = self.index[i] = self.factor.member[i]
+            if not self.fresh:
+                self.g[j] = self.design.gradient(j)
+            self.pull[j] = self.g[j] - lam * slopes(&self.terms[j], self.shape, self.x[j]).low
+            self.trial[j] = self.x[j]
+        while self.factor.size:
+            for i in range(self.factor.size):
+                self.step[i] = self.pull[self.factor.member[i]]
+            self.factor.solve(&self.step[0])
+            length, blocked, along, bend = INFINITY, -1, 0, 0
+            for i in range(self.factor.size):
+                j = self.factor.member[i]
+                ends = segment(&self.terms[j], self.x[j])
+                reach = ends.high if self.step[i] > 0 else ends.low
+                if fabs(reach - self.trial[j]) < length * fabs(self.step[i]):
+                    length, blocked, end = fabs((reach - self.trial[j]) / self.step[i]), i, reach
+                along += self.step[i] * self.pull[j]
+                bend += self.step[i] ** 2 * curvature(&self.terms[j], self.shape, self.x[j])
+            reach = along / (along + lam * bend) if bend > 0 else 1
+            if length > reach:
+                length, blocked = reach, -1
+            for i in range(self.factor.size):
+                j = self.factor.member[i]
+                ends = segment(&self.terms[j], self.x[j])
+                self.trial[j] = clip(self.trial[j] + length * self.step[i], ends.low, ends.high)
+                self.pull[j] *= 1 - length
+            self.spend(2.0 * self.factor.size * self.factor.size)
+            if blocked < 0:
+                break
+            self.trial[self.factor.member[blocked]] = end
+            self.factor.remove(blocked)
+            if bend > 0:  # the curved penalty has changed `pull`
+                break
+        for i in range(start):
+            self.assign(self.index[i], self.trial[self.index[i]])
+        return self.spend(2 * start * self.design.column_cost)
+
+    cdef bint extrapolate(self, double lam) except -1 nogil:
+        """Every few sweeps, try a jump within the present segments. Return whether it was time."""
+        cdef Py_ssize_t i, j
+        cdef Interval ends
+        if self.anderson is None:
+            with gil:
+                self.anderson = Anderson(self.p)
+        cdef double* iterate = self.anderson.record()
+        for i in range(self.n_working):
+            iterate[i] = self.trial[i] = self.x[self.working[i]]
+        if not self.anderson.ready():
+            return False
+        cdef const double* guess = self.anderson.extrapolate(self.n_working)
+        cdef double before = self.working_objective(lam)
+        for i in range(self.n_working if guess else 0):
+            j = self.working[i]
+            if is_free(&self.terms[j], self.x[j]):
+                ends = segment(&self.terms[j], self.x[j])
+                self.assign(j, clip(guess[i], ends.low, ends.high))
+        if not self.working_objective(lam) <= before:
+            for i in range(self.n_working):
+                self.x[self.working[i]] = self.trial[i]
+            self.design.reset(&self.x[0])
+        return True
+
+    cdef double working_objective(self, double lam) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t i
+        for i in range(self.n_working):
+            total += value(&self.terms[self.working[i]], self.shape, self.x[self.working[i]])
+        return self.design.rss(&self.x[0]) / 2 + lam * total
+
+    cdef double working_gap(self, double lam) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n_working):
+            self.g[self.working[i]] = self.design.gradient(self.working[i])
+        return self.certify(lam, &self.working[0], self.n_working)
+
+    cdef int refresh(self) except -1 nogil:
+        """Compute the residual, every gradient and their round-off from x alone."""
+        cdef Py_ssize_t j
+        cdef double size = sqrt(self.design.total)
+        self.design.reset(&self.x[0])
+        self.design.gradients(&self.g[0])
+        for j in range(self.p):
+            size += fabs(self.x[j]) * self.design.norm[j]
+        self.noise, self.fresh = ROUND_OFF * size, True
+        self.next_pulse -= self.p * self.design.column_cost
+        return self.spend(0)
+
+    cdef double certify(
+        self, double lam, const Py_ssize_t* subset, Py_ssize_t count
+    ) noexcept nogil:
+        """The relative gap of the problem in `subset`, or in all columns if that is NULL.
+
+        A non-convex penalty has no gap. Its measure is stationarity: the largest exact
+        coordinate update, as a change of gradient, relative to λ.
+        """
+        cdef Py_ssize_t i, j
+        cdef double worst = 0
+        if self.shape != CONVEX:
+            for i in range(count):
+                j = subset[i] if subset else i
+                worst = max(worst, self.violation(j, lam))
+            return min(worst / lam, 1.0)
+        cdef Slack slack = dual_slack(
+            self.terms, &self.x[0], &self.g[0], &self.design.norm[0], self.noise, lam, subset, count
+        )
+        cdef double loss = self.design.rss(&self.x[0]) / 2, objective = loss + slack.penalty
+        cdef double gap = min(slack.total + (1 - slack.scale) ** 2 * loss, objective)
+        gap -= DBL_EPSILON * self.design.total
+        return 0.0 if gap <= 0 else gap / objective
+
+    cdef inline double violation(self, Py_ssize_t j, double lam) noexcept nogil:
+        """How far g[j] is, beyond round-off, from the values at which x[j] would stay."""
+        cdef Interval s
+        cdef double norm = self.design.norm[j]
+        if self.shape != CONVEX:
+            return fabs(self.coordinate_update(j, lam) - self.x[j]) * norm * norm
+        s = slopes(&self.terms[j], CONVEX, self.x[j])
+        return max(self.g[j] - lam * s.high, lam * s.low - self.g[j]) - self.noise * norm
+
+    cdef inline double coordinate_update(self, Py_ssize_t j, double lam) noexcept nogil:
+        """The best x[j] given the others; x[j] itself if round-off could explain the move."""
+        cdef double norm = self.design.norm[j], square = norm * norm, target
+        if square == 0:
+            return self.x[j]
+        target = prox(&self.terms[j], self.shape, self.x[j] + self.g[j] / square, lam / square)
+        if fabs(target - self.x[j]) * norm > self.noise or not is_free(&self.terms[j], target):
+            return target
+        return self.x[j]
+
+    cdef inline void assign(self, Py_ssize_t j, double target) noexcept nogil:
+        if target != self.x[j]:
+            self.design.move(j, target - self.x[j])
+            self.x[j], self.fresh = target, False
+
+    cdef bint any_held_back(self, double lam) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.p):
+            if self.violation(j, lam) > 0 and not is_free(&self.terms[j], self.x[j]):
+                return True
+        return False
+
+    cdef Py_ssize_t n_free(self) noexcept nogil:
+        cdef Py_ssize_t i, count = 0
+        for i in range(self.n_working):
+            count += is_free(&self.terms[self.working[i]], self.x[self.working[i]])
+        return count
+
+    cdef double noise_level(self) noexcept nogil:
+        """A λ below which gradients are round-off, so that further stops are pointless."""
+        cdef double level = DBL_MIN
+        cdef Py_ssize_t j
+        for j in range(self.p):
+            level = max(level, self.noise * self.design.norm[j])
+        return 1e3 * level
+
+    cdef inline int spend(self, double multiplications) except -1 nogil:
+        """Count work, and take the GIL now and then to heed Ctrl-C and report progress."""
+        self.work += multiplications
+        if self.work > self.next_pulse:
+            self.next_pulse = self.work + PULSE
+            with gil:
+                PyErr_CheckSignals()
+                checkpoint()
+                if self.tick is not None:
+                    self.tick(self.n_done)
+        return 0

@@ -1,0 +1,15 @@
+from enum import IntEnum
+
+from slasso._types import Bools, Floats
+
+class Shape(IntEnum):
+    CONVEX = 0
+    PRODUCT = 1
+    MINIMUM = 2
+
+def certificate(
+    table: Floats, x: Floats, g: Floats, noise: Floats, lam: float
+) -> dict[str, float]: ...
+def release_level(table: Floats, x: Floats, g: Floats) -> float: ...
+def free_mask(table: Floats, x: Floats) -> Bools: ...
+def total_value(table: Floats, shape: Shape, x: Floats) -> float: ...

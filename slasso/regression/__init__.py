@@ -1,0 +1,1 @@
+"""The regression interface: fit, path and cv."""

@@ -1,0 +1,133 @@
+"""What users should be told about a solved problem: warnings, and notes for summaries."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from slasso._penalty import Shape
+from slasso._summary import listing
+from slasso._types import Bools, Floats
+from slasso._warnings import ConvergenceWarning, warn
+from slasso.regression.families import FAMILIES
+from slasso.regression.least_squares import LeastSquares
+from slasso.regression.problem import Problem
+from slasso.regression.solve import Solutions
+
+_SEPARATION = (
+    "perfect separation: the unpenalised terms predict some responses exactly, so the loss has no "
+    "finite optimum and the largest estimates are arbitrary; penalise or bound those columns, or "
+    "drop a group whose responses are all alike"
+)
+
+
+def converged(problem: Problem, solutions: Solutions) -> Bools:
+    """Which points are within `tol` of an optimum that exists."""
+    return (solutions.gap <= problem.tol) & ~_diverging(problem, solutions)
+
+
+def warn_unless_converged(
+    problem: Problem, solutions: Solutions, other_gaps: Floats | None = None
+) -> None:
+    """The one ConvergenceWarning of a call."""
+    gaps = np.append(solutions.gap, [] if other_gaps is None else other_gaps)
+    if _diverging(problem, solutions).any():
+        warn(_SEPARATION, ConvergenceWarning)
+    elif not (gaps <= problem.tol).all():
+        warn(shortfall(gaps, problem.tol, measure(problem)), ConvergenceWarning)
+
+
+def shortfall(gaps: Floats, tol: float, name: str = "gap") -> str:
+    return (
+        f"{np.count_nonzero(~(gaps <= tol))} of {gaps.size} fits did not converge: the worst "
+        f"relative {name} is {gaps.max():.2g}, above tol={tol:.2g}; raise max_iter, tol or λ"
+    )
+
+
+def measure(problem: Problem) -> str:
+    """What `gap` holds."""
+    return "gap" if problem.penalty.shape == Shape.CONVEX else "stationarity"
+
+
+def notes(problem: Problem, solutions: Solutions) -> list[str]:
+    found = _column_notes(problem)
+    y = problem.y[problem.weights > 0]
+    if y.min() == y.max():
+        found.append("y is constant.")
+    if _diverging(problem, solutions).any():
+        found.append(f"{_SEPARATION}.")
+    elif not (solutions.gap <= problem.tol).all():
+        found.append(f"{shortfall(solutions.gap, problem.tol, measure(problem))}.")
+    elif separates(problem, solutions):
+        found.append("perfect separation of the responses: only the penalty keeps the fit finite.")
+    if problem.penalty.shape != Shape.CONVEX:
+        found.append("the penalty is not convex, so a stationary point may not be the best one.")
+    return found
+
+
+def separates(problem: Problem, solutions: Solutions) -> bool:
+    """Whether the last fit puts every 0/1 response on its own side, beyond doubt."""
+    if problem.family != "binomial":
+        return False
+    eta = problem.linear(solutions.coef[-1], solutions.intercepts[-1])
+    margin = (FAMILIES["binomial"].escape(problem.y) * eta)[problem.weights > 0]
+    return bool(margin.min() > 0 and np.exp(-margin).mean() < 1e-3)
+
+
+def _diverging(problem: Problem, solutions: Solutions) -> Bools:
+    """Which points have no finite optimum. A linear program decides, once a fit looks extreme."""
+    verdict = np.zeros(len(solutions.lambdas), dtype=bool)
+    escape = FAMILIES[problem.family].escape(problem.y) * (problem.weights > 0)
+    if escape.any():
+        for at_zero in (False, True):
+            points = np.flatnonzero((solutions.lambdas == 0) == at_zero)
+            if len(points):
+                eta = problem.linear(solutions.coef[points[-1]], solutions.intercepts[points[-1]])
+                loose = at_zero | (solutions.penalty.factor == 0)
+                verdict[points] = (escape * eta).max() > 12 and _escapes(problem, loose, escape)
+    return verdict
+
+
+def _escapes(problem: Problem, loose: Bools, escape: Floats) -> bool:
+    """Whether the intercepts and `loose` columns can lower some losses for ever and raise none."""
+    from scipy.optimize import linprog
+
+    n, G = len(escape), problem.n_intercepts
+    if not (G or loose.any()):
+        return False
+    Z = sparse.csc_array((np.ones(n), (np.arange(n), problem.groups)), shape=(n, max(G, 1)))
+    X = sparse.csr_array(sparse.hstack([sparse.csc_array(problem.Phi[:, loose]), Z[:, :G]]))
+    sizes = abs(X).max(axis=0).toarray().ravel()
+    X = sparse.csr_array(X.multiply(1 / np.where(sizes > 0, sizes, 1)))
+    limits = np.column_stack([problem.penalty.lower, problem.penalty.upper])[loose]
+    bounds = np.vstack([np.isinf(limits), np.ones((G, 2))]) * [-1.0, 1.0]
+    gains = sparse.csr_array(X.multiply(escape[:, None]))
+    level = X[(escape == 0) & (problem.weights > 0)]
+    best = linprog(-gains.sum(axis=0), -gains, np.zeros(n), level, np.zeros(level.shape[0]), bounds)
+    return bool(best.status == 0 and best.fun < -1e-6)
+
+
+def _column_notes(problem: Problem) -> list[str]:
+    names, rows = np.fromiter(problem.names, dtype=object), problem.weights > 0
+    # Equal columns have equal sums against random weights, and unequal ones all but never.
+    probes = np.random.default_rng(0).uniform(1, 2, (len(rows), 2)) * rows[:, None]
+    if sparse.issparse(problem.Phi):
+        prints = problem.Phi.T @ probes
+    else:  # einsum, unlike BLAS, rounds every column alike
+        prints = np.column_stack([np.einsum("ij,i->j", problem.Phi, v) for v in probes.T])
+    zero = ~prints.any(axis=1)
+    centred = replace(problem, n_intercepts=max(problem.n_intercepts, 1))
+    constant = (LeastSquares(centred, gram=False).design.norms == 0) & ~zero
+    _, first, twin = np.unique(prints, axis=0, return_index=True, return_inverse=True)
+    original = first[twin.ravel()]
+    repeats = np.flatnonzero((original != np.arange(len(names))) & ~zero)
+    found = []
+    if zero.any():
+        found.append(f"zero columns, which the penalty alone decides: {listing(names[zero])}.")
+    if constant.any():
+        role = "which the penalty alone decides" if problem.n_intercepts else "acting as intercepts"
+        found.append(f"constant columns, {role}: {listing(names[constant])}.")
+    if len(repeats):
+        pairs = listing(f"{names[j]} = {names[original[j]]}" for j in repeats)
+        found.append(f"repeated columns, of which only the sum is determined: {pairs}.")
+    return found

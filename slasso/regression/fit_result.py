@@ -1,0 +1,278 @@
+"""The solution at one penalty."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slasso._parallel import one_blas_thread
+from slasso._penalty import free_mask
+from slasso._result import Result
+from slasso._summary import Summary
+from slasso._types import Floats
+from slasso.regression import diagnostics, plots
+from slasso.regression.families import FAMILIES
+from slasso.regression.penalty import Penalty
+from slasso.regression.prediction import predict
+from slasso.regression.problem import Problem
+from slasso.regression.solve import Solutions, model_of, trace
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result):
+    """The signal Lasso at one penalty, from `slasso.fit`, a `Path` or a `CV`.
+
+    Examples
+    --------
+    >>> import numpy as np, slasso
+    >>> result = slasso.fit(np.eye(3), [1.3, 0.1, 0.7], lambda1=0.3, lambda2=0.1, intercept=False)
+    >>> result.coef.round(6)
+    array([1. , 0. , 0.5])
+    >>> result.df, result.converged
+    (1, True)
+    """
+
+    _problem: Problem
+    _solutions: Solutions
+
+    @property
+    def coef(self) -> Floats:
+        """The coefficients. Those at a kink are exactly 0.0 or 1.0."""
+        return self._solutions.coef[0]
+
+    @property
+    def params(self) -> "pd.Series":
+        """The coefficients, labelled by column."""
+        import pandas as pd
+
+        return pd.Series(self.coef.copy(), index=self._problem.names, name="coef")
+
+    @property
+    def intercept(self) -> "float | pd.Series":
+        """The intercept (0.0 without one), or a Series of them by sorted group label."""
+        values, labels = self._solutions.intercepts[0], self._problem.group_labels
+        if labels is None:
+            return float(values.sum())
+        import pandas as pd
+
+        return pd.Series(values.copy(), index=list(labels), name="intercept")
+
+    @property
+    def lam(self) -> float:
+        """λ = λ1 + λ2."""
+        return float(self._solutions.lambdas[0])
+
+    @property
+    def alpha(self) -> float:
+        """α = λ2 / λ."""
+        return self._solutions.alpha
+
+    @property
+    def lambda1(self) -> float:
+        """The pull to 0."""
+        return self.lam * (1 - self.alpha)
+
+    @property
+    def lambda2(self) -> float:
+        """The pull to 1."""
+        return self.lam * self.alpha
+
+    @property
+    def pilot(self) -> Floats | None:
+        """The estimate that weighs the pull to 1, if ``penalty="adaptive"``."""
+        return self._solutions.penalty.pilot
+
+    @property
+    def objective(self) -> float:
+        """Half the weighted deviance (for Gaussian data, the RSS) plus the penalty."""
+        penalty = self._solutions.penalty.value(self.alpha, self.coef)
+        return self._deviance() / 2 + self.lam * penalty
+
+    @property
+    def gap(self) -> float:
+        """The relative duality gap; for a non-convex penalty, the distance from stationarity."""
+        return float(self._solutions.gap[0])
+
+    @property
+    def converged(self) -> bool:
+        """Whether `gap` is within ``tol``."""
+        return bool(diagnostics.converged(self._problem, self._solutions)[0])
+
+    @property
+    def n_iter(self) -> int:
+        """Sweeps over the working set, or Newton steps if the family is not Gaussian."""
+        return int(self._solutions.n_iter[0])
+
+    @property
+    def df(self) -> int:
+        """The number of free coefficients: those at no kink and no bound."""
+        return int(self._solutions.df[0])
+
+    @property
+    def fitted(self) -> Floats:
+        """The fitted mean of each row."""
+        return self.predict()
+
+    @property
+    def resid(self) -> Floats:
+        """y less `fitted`."""
+        return self._problem.y - self.fitted
+
+    @property
+    def aic(self) -> float:
+        """-2 log-likelihood + 2 k, where k is `df` plus the number of intercepts."""
+        return float(criterion(self._problem, self._deviance(), self.df, "aic"))
+
+    @property
+    def bic(self) -> float:
+        """-2 log-likelihood + k log n, where k is `df` plus the number of intercepts."""
+        return float(criterion(self._problem, self._deviance(), self.df, "bic"))
+
+    def predict(
+        self,
+        Phi: Any = None,
+        *,
+        groups: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        type: Literal["link", "response"] = "response",
+    ) -> Floats:
+        """Predict new rows.
+
+        Parameters
+        ----------
+        Phi : matrix or DataFrame, optional
+            Columns are matched by name if both sides have names. After a formula, this is a
+            table of its variables. The default is the rows that were fitted.
+        groups, offset : array_like or column name, optional
+            Needed if the fit had them.
+        type : {"response", "link"}
+            The mean, or the linear predictor.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> import slasso
+        >>> slasso.fit([[1], [2], [3]], [6, 7, 8], 0.0).predict([[10]]).round(6)
+        array([15.])
+        """
+        return predict(self._problem, self._solutions, Phi, groups, offset, type)[:, 0]
+
+    def refit(self) -> "Fit":
+        """Estimate the free coefficients again without penalty; the others stay where they are.
+
+        Returns
+        -------
+        Fit
+            With ``lam`` 0. Bounds still apply.
+
+        Examples
+        --------
+        >>> import numpy as np, slasso
+        >>> slasso.fit(np.eye(3), [1.3, 0.1, 0.7], 1.0, intercept=False).refit().coef.round(6)
+        array([1. , 0. , 0.7])
+        """
+        old = self._solutions.penalty
+        free = free_mask(old.table(self.alpha), self.coef)
+        lower, upper = np.where(free, [old.lower, old.upper], self.coef)
+        penalty = Penalty("signal", np.zeros(len(free)), lower, upper)
+        problem = replace(self._problem, penalty=penalty, standardize=False)
+        return solve_again(problem, penalty, self.alpha, 0.0, self.coef)
+
+    def summary(self) -> Summary:
+        """Count the coefficients at 0, at 1 and elsewhere, and list those not at 0.
+
+        Examples
+        --------
+        >>> import numpy as np, slasso
+        >>> facts = slasso.fit(np.eye(3), [1.3, 0.1, 0.7], 1.0, intercept=False).summary().facts
+        >>> facts["At 0"], facts["At 1"], facts["Elsewhere"]
+        (1, 1, 1)
+        """
+        import pandas as pd
+
+        problem, coef = self._problem, self.coef
+        places = np.select([coef == 0, coef == 1], ["at 0", "at 1"], "elsewhere")
+        facts = {
+            **describe(problem),
+            "lambda": self.lam,
+            "alpha": self.alpha,
+            **{k.capitalize(): int((places == k).sum()) for k in ("at 0", "at 1", "elsewhere")},
+            "Free (df)": self.df,
+            "Objective": self.objective,
+            diagnostics.measure(problem).capitalize(): self.gap,
+            "AIC": self.aic,
+            "BIC": self.bic,
+            "Converged": self.converged,
+        }
+        if problem.group_labels is None:
+            facts["Intercept"] = self.intercept if problem.n_intercepts else "none"
+        else:
+            facts["Group intercepts"] = problem.n_intercepts
+        table = pd.DataFrame({"coef": coef, "place": places}, index=problem.names)
+        notes = tuple(diagnostics.notes(problem, self._solutions))
+        return Summary("Signal Lasso fit", facts, notes, table, np.flatnonzero(coef).tolist())
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the coefficients with guides at 0 and 1, and return the axes.
+
+        Examples
+        --------
+        >>> import numpy as np, slasso
+        >>> slasso.fit(np.eye(3), [1.3, 0.1, 0.7], 1.0).plot().get_ylabel()
+        'coefficient'
+        """
+        return plots.coefficients(self.coef, self._problem.names, ax)
+
+    def __repr__(self) -> str:
+        zeros, ones = (self.coef == 0).sum(), (self.coef == 1).sum()
+        return (
+            f"<Fit lam={self.lam:.4g} alpha={self.alpha:.4g}: {zeros} at 0, {ones} at 1, "
+            f"{len(self.coef) - zeros - ones} elsewhere; "
+            f"{diagnostics.measure(self._problem)} {self.gap:.1g}>"
+        )
+
+    def _deviance(self) -> float:
+        problem = self._problem
+        eta = self.predict(type="link")
+        return float(problem.weights @ FAMILIES[problem.family].deviance(problem.y, eta))
+
+    def _is_consistent(self) -> bool:
+        return self._solutions.belongs_to(self._problem) and len(self._solutions.lambdas) == 1
+
+
+def solve_again(problem: Problem, penalty: Penalty, alpha: float, lam: float, start: Any) -> Fit:
+    """Fit a problem that a result holds, with a penalty that is already settled."""
+    with one_blas_thread():
+        solutions = trace(model_of(problem), penalty, alpha, np.array([lam]), start)
+    diagnostics.warn_unless_converged(problem, solutions)
+    return Fit(problem, solutions)
+
+
+def criterion(problem: Problem, deviance: Any, df: Any, name: str) -> Floats:
+    """AIC, BIC, or the extended BIC of Chen and Chen with γ = 1."""
+    from scipy.special import betaln
+
+    rows, p = problem.weights > 0, problem.Phi.shape[1]
+    family = FAMILIES[problem.family]
+    misfit = family.minus_two_log_likelihood(deviance, problem.y[rows], problem.weights[rows])
+    value = misfit + (df + problem.n_intercepts) * (2 if name == "aic" else np.log(problem.n_rows))
+    log_models = -betaln(df + 1, p - df + 1) - np.log(p + 1)
+    return value + 2 * log_models if name == "ebic" else value
+
+
+def describe(problem: Problem) -> dict[str, Any]:
+    """The facts that head every regression summary."""
+    return {
+        "Rows": problem.n_rows,
+        "Columns": problem.Phi.shape[1],
+        "Family": problem.family,
+        "Penalty": problem.penalty.kind,
+    }

@@ -1,0 +1,179 @@
+"""A regression problem: the user's input, checked once."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from slasso._checks import choice, count, flag, floats, is_pandas, number, reject
+from slasso._result import Record, has_shape
+from slasso._types import Floats, Ints
+from slasso.regression.families import FAMILIES
+from slasso.regression.formula import Formula, read_formula
+from slasso.regression.labels import aligned, encode, first_index, row_labels, vector
+from slasso.regression.penalty import Penalty, check_penalty
+
+TOL = 1e-6
+MAX_ITER = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Record):
+    """Data and options. A row of weight 0 takes no part, which is how folds are held out."""
+
+    Phi: Any  # a float64 ndarray, or a canonical csc_array
+    y: Floats
+    weights: Floats
+    offset: Floats
+    groups: Ints  # each row's intercept
+    n_intercepts: int
+    penalty: Penalty
+    family: str = "gaussian"
+    standardize: bool = False
+    tol: float = TOL
+    max_iter: int = MAX_ITER
+    columns: tuple[Hashable, ...] | None = None
+    group_labels: tuple[Hashable, ...] | None = None
+    formula: Formula | None = None
+
+    @property
+    def n_rows(self) -> int:
+        """The rows that take part."""
+        return int(np.count_nonzero(self.weights))
+
+    @property
+    def names(self) -> list[Hashable]:
+        return list(self.columns or (f"x{j}" for j in range(self.Phi.shape[1])))
+
+    def linear(self, coef: Floats, intercepts: Floats, rows: Any = slice(None)) -> Floats:
+        """The linear predictor of `rows`: a vector, or a row of them for each row of `coef`."""
+        Phi = self.Phi if isinstance(rows, slice) else self.Phi[rows]
+        eta = (Phi @ coef.T).T + self.offset[rows]
+        return eta + intercepts[..., self.groups[rows]] if self.n_intercepts else eta
+
+    def detached(self) -> Self:
+        """The same problem, sharing no memory with the caller."""
+        if sparse.issparse(self.Phi) or self.Phi.flags.owndata:
+            return self
+        return replace(self, Phi=self.Phi.copy(order="K"))
+
+    def _is_consistent(self) -> bool:
+        n, p = self.Phi.shape
+        return (
+            (has_shape(self.Phi, n, p) or isinstance(self.Phi, sparse.csc_array))
+            and all(has_shape(array, n) for array in (self.y, self.weights, self.offset))
+            and has_shape(self.groups, n, dtype=np.intp)
+            and 0 <= self.groups.min() <= self.groups.max() < max(self.n_intercepts, 1) <= n
+            and self.weights.min() >= 0 < self.weights.max()
+            and len(self.penalty.factor) == len(self.names) == p > 0
+            and (self.group_labels is None or len(self.group_labels) == self.n_intercepts)
+            and self.family in FAMILIES
+        )
+
+
+def check_problem(
+    Phi: Any,
+    y: Any,
+    *,
+    data: Any,
+    family: Any,
+    penalty: Any,
+    intercept: Any,
+    groups: Any,
+    weights: Any,
+    offset: Any,
+    penalty_factor: Any,
+    bounds: Any,
+    standardize: Any,
+    tol: Any,
+    max_iter: Any,
+) -> Problem:
+    """Check every option. A dense Phi may stay a view of the caller's until `detached`."""
+    intercept, formula = flag(intercept, "intercept"), None
+    if isinstance(Phi, str):
+        if y is not None:
+            raise TypeError("a formula names its own response; pass the table as data=")
+        formula, Phi, y, intercept = read_formula(Phi, data, intercept or groups is not None)
+        groups, weights, offset = (column_of(data, value) for value in (groups, weights, offset))
+    elif data is not None:
+        raise TypeError("data= goes with a formula, such as 'y ~ a + b', in place of Phi and y")
+    elif y is None:
+        raise TypeError("y is missing; pass Phi and y, or a formula and data=")
+    index = first_index(Phi, y, weights, offset, groups)
+    columns = tuple(Phi.columns.tolist()) if is_pandas(Phi, "DataFrame") else None
+    matrix = check_design(Phi)
+    n, p = matrix.shape
+    if n == 0 or p == 0:
+        raise ValueError(f"Phi has no {'columns' if n else 'rows'}; pass at least one")
+
+    family = choice(family, "family", FAMILIES)
+    if np.isscalar(y):
+        raise ValueError("y must hold one response per row of Phi, not a single value")
+    y, weights = aligned(y, index, "y"), aligned(weights, index, "weights")
+    response = vector(y, "y", n, index, "row")
+    cure = f"family={family!r} needs responses {FAMILIES[family].support}"
+    reject(FAMILIES[family].outside(response), y, "y", "is out of range", cure)
+    weight = np.ones(n) if weights is None else vector(weights, "weights", n, index, "row")
+    reject(weight < 0, weights, "weights", "is negative", "use 0 to leave a row out")
+    if not weight.any():
+        raise ValueError("weights are all 0, which leaves no rows; make some positive")
+    codes, group_labels = np.zeros(n, dtype=np.intp), None
+    if groups is not None:
+        codes, group_labels = encode(row_labels(groups, "groups", n, index))
+
+    return Problem(
+        matrix,
+        response,
+        weight,
+        np.zeros(n) if offset is None else vector(offset, "offset", n, index, "row"),
+        codes,
+        int(intercept) if group_labels is None else len(group_labels),
+        check_penalty(penalty, penalty_factor, bounds, p, columns),
+        family,
+        flag(standardize, "standardize"),
+        number(tol, "tol", 0, strict=True),
+        count(max_iter, "max_iter"),
+        columns,
+        group_labels,
+        formula,
+    )
+
+
+def check_design(Phi: Any) -> Any:
+    """A finite float64 matrix: a view that does not own its data, or a new sparse array."""
+    table = Phi
+    if is_pandas(Phi, "DataFrame") and Phi.shape[1] and all(_is_sparse(t) for t in Phi.dtypes):
+        Phi = Phi.sparse.to_coo()
+    if not sparse.issparse(Phi):
+        matrix = floats(Phi, "Phi")
+        if matrix.ndim not in (1, 2):
+            raise ValueError(f"Phi must have rows and columns, but has shape {matrix.shape}")
+        matrix = np.require(matrix, requirements="A")
+        return matrix[:, None] if matrix.ndim == 1 else matrix.view()
+    if Phi.dtype.kind not in "biuf":
+        raise TypeError(f"Phi holds values of type {Phi.dtype}; pass real numbers")
+    if Phi.ndim == 1:
+        Phi = Phi.reshape(-1, 1)
+    compressed = sparse.csc_array(Phi.astype(np.float64, copy=True))
+    compressed.sum_duplicates()
+    if not np.isfinite(compressed.data).all():
+        k = int(np.isfinite(compressed.data).argmin())
+        i, j = int(compressed.indices[k]), int(np.searchsorted(compressed.indptr, k, "right")) - 1
+        row, column = (table.index[i], table.columns[j]) if is_pandas(table) else (i, j)
+        raise ValueError(f"Phi is NaN or infinite at row {row}, column {column!r}; drop or fill it")
+    return compressed
+
+
+def column_of(data: Any, value: Any) -> Any:
+    """`value`, or the column of `data` that it names."""
+    if not isinstance(value, str):
+        return value
+    if value not in data:
+        raise ValueError(f"data has no column {value!r}; name one of its columns, or pass values")
+    return data[value]
+
+
+def _is_sparse(dtype: Any) -> bool:
+    return bool(getattr(dtype, "fill_value", None) == 0)
