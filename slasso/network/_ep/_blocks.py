@@ -1,10 +1,12 @@
 """Reduce each node's equations to independent measurements of its unknown links."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import svd
+from scipy.sparse import csr_array
 
+from slasso._types import Floats
 from slasso.dynamics import Dynamics
+from slasso.network._ep._threads import Threads
 
 _ROUND_OFF = 1e-13  # relative to the size of a node's data; anything smaller is taken for zero
 
@@ -16,7 +18,11 @@ class Blocks:
     says that some measurements are noisy. Intercepts and known links are already taken out.
     """
 
-    def __init__(self, rounds: int, n: int) -> None:
+    def __init__(self, data: Dynamics, known: csr_array, threads: Threads) -> None:
+        rounds, n = data.response.shape
+        #: +1 for a known link, -1 for a known absence and on the diagonal, 0 if unknown.
+        self.known = known.toarray()
+        np.fill_diagonal(self.known, -1)
         rows = max(min(rounds, n - 1), 1)
         self.basis = np.zeros((n, rows, n))
         self.target = np.zeros((n, rows))
@@ -27,13 +33,18 @@ class Blocks:
         self.spare_count = np.zeros(n)
         #: The largest absolute value in each node's data. This, gain and noise are in `unit`s.
         self.size = np.zeros(n)
-        self.unit = 1.0
         #: Means over the observed rounds, for the intercepts; zero where there is no intercept.
         self.mean_response = np.zeros(n)
         self.mean_design = np.zeros((n, n))
+        threads.each(lambda i: self._reduce(data, i), n)
+        # One unit for all nodes, the largest size, keeps squares from overflowing.
+        self.unit = float(self.size.max()) or 1.0
+        self.size /= self.unit
+        self.gain *= self.size[:, None]
+        self.spare_squares *= self.size**2
 
-    def fill(self, data: Dynamics, known: NDArray[np.int8], i: int) -> None:
-        """Reduce node `i`, in units of its own size until `share_unit` is called."""
+    def _reduce(self, data: Dynamics, i: int) -> None:
+        """Fill in node `i`, in units of its own size."""
         observed = ~np.isnan(data.response[:, i])
         if not observed.any():
             return
@@ -44,8 +55,8 @@ class Blocks:
             self.mean_design[i] = design.mean(axis=0) * size
             self.mean_response[i] = response.mean() * size
             design, response = design - design.mean(axis=0), response - response.mean()
-        response = response - design @ (known[i] > 0)
-        seen = (known[i] == 0) & (np.abs(design).max(axis=0) > _ROUND_OFF)
+        response = response - design @ (self.known[i] > 0)
+        seen = (self.known[i] == 0) & (np.abs(design).max(axis=0) > _ROUND_OFF)
         if seen.any():
             left, gain, right = _svd(design[:, seen])
             self.rank[i] = rank = min(
@@ -61,15 +72,8 @@ class Blocks:
             self.spare_count[i] = len(response) - data.intercept - self.rank[i]
             self.spare_squares[i] = response @ response if self.spare_count[i] else 0.0
 
-    def share_unit(self) -> None:
-        """Express all nodes in one unit, the largest size, so that squares cannot overflow."""
-        self.unit = float(self.size.max()) or 1.0
-        self.size /= self.unit
-        self.gain *= self.size[:, None]
-        self.spare_squares *= self.size**2
 
-
-def _svd(matrix: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+def _svd(matrix: Floats) -> tuple[Floats, ...]:
     try:
         return tuple(np.linalg.svd(matrix, full_matrices=False))
     except np.linalg.LinAlgError:  # divide and conquer fails on rare rank-deficient matrices

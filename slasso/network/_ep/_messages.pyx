@@ -1,20 +1,35 @@
 """One node's step of expectation propagation.
 
 Node i stands in for each 0/1 link with a Gaussian *site* (mean, variance). Its measurements are
-then jointly Gaussian, with covariance K = basis diag(variance) basisᵀ + diag(noise / gain²).
-Leaving out site j gives the data's message about link j, exp(shift x - precision x² / 2), whose
-*evidence* for x = 1 against x = 0 is shift - precision / 2.
+then jointly Gaussian, with covariance K = basis diag(variance) basisᵀ + diag(noise / gain² +
+jitter). Leaving out site j gives the data's message about link j, exp(shift x - precision x² / 2),
+whose *evidence* for x = 1 against x = 0 is shift - precision / 2.
 """
 
 import numpy as np
 
-from libc.math cimport exp, fabs, sqrt, log
+from libc.math cimport exp, fabs, sqrt
 from scipy.linalg.cython_blas cimport dgemv, dsyrk, dtrmm, dtrmv
 from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
 # Site variances stay in this range, which bounds the condition number of K.
 cdef double NARROWEST = 1e-9
 cdef double WIDEST = 10.0
+# A site pulls on its link by at most this many standard deviations of the data's message.
+cdef double STRONGEST = 3.0
+# A Gaussian of variance p makes a flip cost 1 / 2p instead of -log p, so a node with few doubtful
+# links hardens its own mistakes. Each node therefore spreads SLACK more variance over its
+# doubtful links, which fades once their total variance is below SURE.
+cdef double SLACK = 0.3
+cdef double SURE = 0.02
+# A node whose chi-squared is this many standard deviations too large has a wrong link somewhere.
+cdef double MISFIT = 3.0
+# A node whose moments and noise are within this share of its last update is passed over.
+cdef double STILL = 0.01
+cdef double RAMP = 1
+def knobs(slack=.3, sure=.02, misfit=3., still=.01, ramp=1., force=3.):
+    global SLACK, SURE, MISFIT, STILL, RAMP, STRONGEST
+    SLACK, SURE, MISFIT, STILL, RAMP, STRONGEST = slack, sure, misfit, still, ramp, force
 
 
 cdef class Messages:
@@ -23,73 +38,134 @@ cdef class Messages:
     cdef const double[:, :, ::1] basis
     cdef const double[:, ::1] target, gain
     cdef const Py_ssize_t[::1] rank
-    cdef double[:, ::1] mean, variance, precision, _evidence
-    cdef double[::1] _squares, _count, _surprise
-    cdef readonly object evidence, squares, count, surprise
-    cdef public double slack, soft, power, step, vmax
+    cdef double[:, ::1] mean, variance, precision, _evidence, _scores
+    cdef double[::1] heat, last_noise, last_jitter
+    cdef readonly object evidence, scores
+    cdef public long solves
 
     def __init__(self, basis, target, gain, rank):
         n = len(rank)
         self.basis, self.target, self.gain, self.rank = basis, target, gain, rank
         self.mean, self.variance, self.precision = np.zeros((3, n, n))
+        self.heat, self.last_noise, self.last_jitter = np.zeros((3, n))
         self._evidence = self.evidence = np.zeros((n, n))
-        self._squares = self.squares = np.zeros(n)
-        self._count = self.count = np.zeros(n)
-        self._surprise = self.surprise = np.zeros(n)
-
-    def forget(self, Py_ssize_t i):
-        """Make node i start afresh at its next update."""
-        self.variance[i, :] = 0
-        self.precision[i, :] = 0
-        self._evidence[i, :] = 0
+        self._scores = self.scores = np.zeros((n, 4))
 
     def update(
-        self, const Py_ssize_t[::1] nodes, const double[:, ::1] outside, const double[::1] noise
+        self,
+        const Py_ssize_t[::1] nodes,
+        const double[:, ::1] outside,
+        const double[::1] step,
+        const double[::1] noise,
+        double jitter,
     ):
-        """Update `nodes`. Row k of `outside` has the log-odds that nodes[k] gets from elsewhere."""
         cdef Py_ssize_t k, i, rows = self.basis.shape[1], n = self.basis.shape[2]
-        cdef double[::1] work = np.empty((rows + 3) * n + (rows + 1) * rows)
+        cdef double[::1] work = np.empty((rows + 3) * n + (rows + 2) * rows)
+        cdef double* belief = &work[0]
+        cdef double* doubt = belief + n
         with nogil:
             for k in range(nodes.shape[0]):
                 i = nodes[k]
-                if self.rank[i]:
-                    self.match(i, &outside[k, 0], &work[0])
-                    self.observe(i, noise[i], &work[0])
+                if self.rank[i] == 0:
+                    continue
+                self.believe(i, &outside[k, 0], belief, doubt)
+                self.check_fit(i, noise[i], jitter, belief, doubt, doubt + n)
+                self.widen(i, doubt)
+                if not self.is_still(i, noise[i], jitter, belief, doubt):
+                    self.match(i, step[i], belief, doubt)
+                    self.observe(i, noise[i], jitter, &work[0])
+                    self.solves += 1
 
-    cdef void match(self, Py_ssize_t i, const double* outside, double* work) noexcept nogil:
-        """Move the sites so that the Gaussian marginals approach the links' 0/1 moments."""
-        cdef Py_ssize_t j, n = self.basis.shape[2]
-        cdef double* belief = work
-        cdef double* doubt = work + n
-        cdef double* extra = work + 2 * n
-        cdef double odds, rare, total = 0, widen, m, v, precision, shift, site, shrink
-        for j in range(n):
+    cdef void believe(
+        self, Py_ssize_t i, const double* outside, double* belief, double* doubt
+    ) noexcept nogil:
+        """Write the mean and variance of each 0/1 link, given all messages about it."""
+        cdef Py_ssize_t j
+        cdef double odds, rare
+        for j in range(self.basis.shape[2]):
             odds = outside[j] + self._evidence[i, j]
-            rare = exp(-fabs(odds)) if fabs(odds) < 60 else 0
-            rare /= 1 + rare
+            rare = 1 / (1 + exp(fabs(odds))) if fabs(odds) < 30 else 0
             belief[j] = 1 - rare if odds > 0 else rare
             doubt[j] = rare * (1 - rare)
-            extra[j] = doubt[j] if self.power == 1 else sqrt(doubt[j]) if self.power == .5 else sqrt(doubt[j] * sqrt(doubt[j]))
-            if self.precision[i, j] > 0:
-                total += extra[j]
-        widen = self.slack / (total + self.soft) if total > 0 else 0
-        for j in range(n):
-            m, v = belief[j], max(min(doubt[j] + widen * extra[j], self.vmax), NARROWEST)
-            precision, site = self.precision[i, j], self.variance[i, j]
-            shift = self._evidence[i, j] + precision / 2
-            if site > 0:
-                shrink = 1 / (1 + site * precision)
-                m = self.step * m + (1 - self.step) * (self.mean[i, j] + site * shift) * shrink
-                v = self.step * v + (1 - self.step) * site * shrink
-            site = v / max(1 - v * precision, v / WIDEST)
-            self.variance[i, j] = site
-            self.mean[i, j] = m + site * (precision * m - shift)
 
-    cdef void observe(self, Py_ssize_t i, double noise, double* work) noexcept nogil:
-        """Condition the sites on the node's measurements, and read off its messages."""
+    cdef void check_fit(
+        self, Py_ssize_t i, double noise, double jitter, double* belief, double* doubt, double* work
+    ) noexcept nogil:
+        """Heat the node, by up to one link's variance, while doubt cannot explain its residuals."""
+        cdef int n = self.basis.shape[2], r = self.rank[i], one = 1
+        cdef Py_ssize_t k
+        cdef double plus = 1, zero = 0, chi2 = 0, spread, excess
+        cdef double* basis = <double*> &self.basis[i, 0, 0]
+        cdef double* fitted = work
+        cdef double* unsure = fitted + r
+        cdef double* squared = unsure + r
+        for k in range(<Py_ssize_t> r * n):
+            squared[k] = basis[k] * basis[k]
+        dgemv("T", &n, &r, &plus, basis, &n, belief, &one, &zero, fitted, &one)
+        dgemv("T", &n, &r, &plus, squared, &n, doubt, &one, &zero, unsure, &one)
+        for k in range(r):
+            spread = unsure[k] + NARROWEST + jitter + noise / self.gain[i, k] ** 2
+            chi2 += (self.target[i, k] - fitted[k]) ** 2 / spread
+        excess = ((chi2 - r) / sqrt(2.0 * r) - MISFIT) / RAMP
+        self.heat[i] = max(0.7 * self.heat[i], min(excess, 1.0))
+
+    cdef void widen(self, Py_ssize_t i, double* doubt) noexcept nogil:
+        """Add the slack to the doubtful links that the node can see, and its heat to all."""
+        cdef Py_ssize_t j, n = self.basis.shape[2]
+        cdef double total = 0, factor
+        for j in range(n):
+            if self.precision[i, j] > 0:
+                total += doubt[j]
+        factor = 1 + SLACK / (total + SURE) if total > 0 else 1
+        for j in range(n):
+            doubt[j] = max(factor * doubt[j] + self.heat[i] / n, NARROWEST)
+
+    cdef bint is_still(
+        self, Py_ssize_t i, double noise, double jitter, double* belief, double* doubt
+    ) noexcept nogil:
+        """Whether an update would change the node by little, next to its doubt and noise."""
+        cdef Py_ssize_t j, n = self.basis.shape[2]
+        cdef double blur = noise / self.gain[i, self.rank[i] // 2] ** 2 + jitter
+        cdef double change = 0, total = min(n * blur, 1.0), m, v
+        if fabs(noise - self.last_noise[i]) >= STILL * noise:
+            return False
+        if fabs(jitter - self.last_jitter[i]) >= STILL * blur:
+            return False
+        for j in range(n):
+            if self.precision[i, j] > 0:
+                m, v = self.marginal(i, j)
+                change += fabs(belief[j] - m) + fabs(doubt[j] - v)
+                total += doubt[j]
+        return change < STILL * total
+
+    cdef inline (double, double) marginal(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+        """The mean and variance of link j under its site and the data's message."""
+        cdef double site = self.variance[i, j], precision = self.precision[i, j]
+        cdef double shift = self._evidence[i, j] + precision / 2
+        cdef double shrink = 1 / (1 + site * precision)
+        return (self.mean[i, j] + site * shift) * shrink, site * shrink
+
+    cdef void match(self, Py_ssize_t i, double step, double* belief, double* doubt) noexcept nogil:
+        """Choose sites that move the Gaussian marginals by `step` towards the 0/1 moments."""
+        cdef Py_ssize_t j
+        cdef double m, v, precision, site, pull, limit
+        if self.last_noise[i] == 0:
+            step = 1  # the first update has nothing to move away from
+        for j in range(self.basis.shape[2]):
+            m, v = self.marginal(i, j)
+            m += step * (belief[j] - m)
+            v += step * (doubt[j] - v)
+            precision = self.precision[i, j]
+            pull = precision * (m - 0.5) - self._evidence[i, j]
+            limit = STRONGEST * sqrt(precision)
+            self.variance[i, j] = site = v / max(1 - v * precision, v / WIDEST)
+            self.mean[i, j] = m + site * min(max(pull, -limit), limit)
+
+    cdef void observe(self, Py_ssize_t i, double noise, double jitter, double* work) noexcept nogil:
+        """Condition the sites on the node's measurements; write its messages and scores."""
         cdef int n = self.basis.shape[2], r = self.rank[i], one = 1, info = 0
         cdef Py_ssize_t j, k
-        cdef double plus = 1, minus = -1, zero = 0, value, share
+        cdef double plus = 1, minus = -1, zero = 0, share, inverse
         cdef double* basis = <double*> &self.basis[i, 0, 0]
         cdef double* spread = work
         cdef double* leverage = spread + n
@@ -98,6 +174,7 @@ cdef class Messages:
         cdef double* factor = residual + r
         cdef double* scaled = factor + r * r  # n by r in Fortran order, like `basis`
 
+        self.last_noise[i], self.last_jitter[i] = noise, jitter
         for j in range(n):
             spread[j] = sqrt(self.variance[i, j])
             leverage[j] = 0
@@ -108,7 +185,7 @@ cdef class Messages:
         dgemv("T", &n, &r, &minus, basis, &n, &self.mean[i, 0], &one, &plus, residual, &one)
         dsyrk("U", "T", &r, &n, &plus, scaled, &n, &zero, factor, &r)
         for k in range(r):
-            factor[k * r + k] += noise / (self.gain[i, k] * self.gain[i, k])
+            factor[k * r + k] += noise / self.gain[i, k] ** 2 + jitter
         dpotrf("U", &r, factor, &r, &info)
         if info:
             return  # only overflow can cause this; the last messages stand
@@ -116,24 +193,24 @@ cdef class Messages:
         dtrmm("R", "U", "N", "N", &n, &r, &plus, factor, &r, scaled, &n)
         dtrmv("U", "T", "N", &r, factor, &r, residual, &one)
         dgemv("N", &n, &r, &plus, scaled, &n, residual, &one, &zero, pull, &one)
-
-        self._surprise[i] = self._squares[i] = self._count[i] = 0
         for k in range(r):
-            self._surprise[i] += residual[k] * residual[k]
             for j in range(n):
                 leverage[j] += scaled[k * n + j] * scaled[k * n + j]
         for j in range(n):
             share = 1 / (max(1 - leverage[j], 1e-13) * self.variance[i, j])
-            self.precision[i, j] = leverage[j] * share
+            self.precision[i, j] = share * leverage[j]
             self._evidence[i, j] = share * (
                 pull[j] * spread[j] + leverage[j] * (self.mean[i, j] - 0.5)
             )
 
-        dtrmv("U", "N", "N", &r, factor, &r, residual, &one)
+        dtrmv("U", "N", "N", &r, factor, &r, residual, &one)  # K⁻¹ (target - basis mean)
+        self._scores[i, :] = 0
         for k in range(r):
-            share = noise / (self.gain[i, k] * self.gain[i, k])
-            value = 0
+            inverse = 0
             for j in range(k, r):
-                value += factor[j * r + k] * factor[j * r + k]
-            self._count[i] += share * value
-            self._squares[i] += share * noise * residual[k] * residual[k]
+                inverse += factor[j * r + k] ** 2
+            share = noise / self.gain[i, k] ** 2
+            self._scores[i, 0] += share * residual[k] ** 2 * noise
+            self._scores[i, 1] += share * inverse
+            self._scores[i, 2] += residual[k] ** 2 - inverse
+            self._scores[i, 3] += inverse**2

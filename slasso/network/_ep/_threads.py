@@ -2,6 +2,10 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 _WORTH_A_THREAD = 4e6  # floating-point operations
 
@@ -13,11 +17,15 @@ class Threads(ThreadPoolExecutor):
         super().__init__(count)
         self._count = count
 
-    def split(self, function: Callable[[slice], None], items: int, flops: float) -> None:
-        """Call `function` on slices that cover `items` items, which cost `flops` each."""
-        parts = min(self._count, items, int(items * flops / _WORTH_A_THREAD))
+    def each(self, function: Callable[[int], None], items: int) -> None:
+        """Call `function` on 0, ..., `items` - 1; Ctrl-C cancels the calls not yet begun."""
+        list((self.map if self._count > 1 else map)(function, range(items)))
+
+    def split(self, function: Callable[..., None], flops: float, *arrays: NDArray[Any]) -> None:
+        """Call `function` on matching slices of `arrays`, whose rows cost `flops` each."""
+        rows = len(arrays[0])
+        parts = min(self._count, rows, int(rows * flops / _WORTH_A_THREAD))
         if parts <= 1:
-            function(slice(0, items))
+            function(*arrays)
         else:
-            cuts = [items * k // parts for k in range(parts + 1)]
-            list(self.map(function, map(slice, cuts, cuts[1:])))
+            list(self.map(function, *(np.array_split(array, parts) for array in arrays)))
