@@ -153,7 +153,7 @@ def _convert_objects(array: np.ndarray, value: Any, name: str) -> Floats:
 
 def _text_error(array: np.ndarray, index: tuple[int, ...], value: Any, name: str) -> ValueError:
     """Blame the first cell of the column that is no number, and guess how it got there."""
-    column = np.atleast_1d(array[(slice(None), *index[1:])] if index else array)
+    column = np.atleast_1d(array.T[index[:0:-1]])
     texts = [(row, cell.strip()) for row, cell in enumerate(column) if isinstance(cell, str)]
     unreadable = [(row, text) for row, text in texts if not _reads_as_number(text)]
     row, text = (unreadable or texts)[0]
@@ -161,8 +161,15 @@ def _text_error(array: np.ndarray, index: tuple[int, ...], value: Any, name: str
         cure = "the likely cause is decimal commas: read the file with decimal=','"
     elif not unreadable:
         cure = "these are numbers stored as text: convert them, for example with astype(float)"
-    elif row < 3 and text and any(_reads_as_number(t.replace(",", ".")) for _, t in texts[1:]):
-        cure = "the likely cause is a title row above the header: read the file with skiprows"
+    elif (
+        row < 3
+        and text[:1].isalpha()
+        and any(_reads_as_number(t.replace(",", ".")) for _, t in texts[1:])
+    ):
+        cure = (
+            "the likely cause is a title row above the header: read the file with skiprows; "
+            "or, if the text marks a missing value, with na_values"
+        )
     else:
         cure = "replace it with a number, or encode a category as 0/1 columns"
     place = _place(value, (row, *index[1:]) if index else ())

@@ -28,8 +28,8 @@ def aligned(value: Any, labels: Any, name: str) -> Any:
     if len(missing) or not (wanted.is_unique and value.index.is_unique):
         fault = f"lacks {listing(missing, 3)}" if len(missing) else "repeats labels"
         raise ValueError(
-            f"{name} cannot be aligned with Phi by label: its index {fault}; "
-            f"give both the same index, or pass {name}.to_numpy() to match by position"
+            f"{name} cannot be aligned by label: its index {fault}; "
+            f"give all inputs the same labels, or pass {name}.to_numpy() to match by position"
         )
     return value.loc[wanted]
 
@@ -82,5 +82,5 @@ def encode(labels: Sequence[Hashable]) -> tuple[Ints, tuple[Hashable, ...]]:
 def _check_length(value: Any, name: str, length: int, per: str) -> None:
     if len(value) != length:
         raise ValueError(
-            f"{name} has {len(value)} entries but Phi has {length} {per}s; pass one per {per}"
+            f"{name} has {len(value)} entries but there are {length} {per}s; pass one per {per}"
         )

@@ -7,8 +7,8 @@ import numpy as np
 
 from slasso._interrupt import checkpoint
 from slasso._penalty import Shape, certificate, free_mask, total_value
-from slasso._types import Floats
-from slasso.regression.families import FAMILIES
+from slasso._types import Floats, Ints
+from slasso.regression.families import FAMILIES, Family
 from slasso.regression.least_squares import LeastSquares, Tick
 from slasso.regression.problem import Problem
 
@@ -93,19 +93,11 @@ class ProximalNewton:
         """Take `coef` with the intercepts that are best for it, as the dual point requires."""
         problem, family = self._problem, self._family
         eta = problem.linear(coef, intercepts)
-        reach, last = np.full(len(intercepts), 2.0), np.zeros(len(intercepts))
-        for _ in range(200 if problem.n_intercepts else 0):
-            mean = family.mean(eta)
-            score, size, curvature = (
-                np.bincount(problem.groups, problem.weights * values, problem.n_intercepts)
-                for values in (problem.y - mean, 1 + mean * (1 + abs(eta)), family.variance(eta))
+        if problem.n_intercepts:
+            shift = best_intercepts(
+                family, problem.y, problem.weights, problem.groups, eta, problem.n_intercepts
             )
-            moving = abs(score) > 4 * _EPSILON * size
-            if not moving.any():
-                break
-            reach[score * last < 0] /= 2  # a Newton step on a flat tail overshoots
-            last = np.clip(moving * score / np.maximum(curvature, 1e-100), -reach, reach)
-            intercepts, eta = intercepts + last, eta + last[problem.groups]
+            intercepts, eta = intercepts + shift, eta + shift[problem.groups]
         self.coef, self._intercepts, self._eta = coef, intercepts, eta
         self._mean = family.mean(eta)
         self.gradient = problem.Phi.T @ (problem.weights * (problem.y - self._mean))
@@ -139,3 +131,25 @@ class ProximalNewton:
         gap = slack["total"] + self._loss(y - slack["scale"] * (y - mean), self._eta)
         gap = min(gap, objective) - self._round_off()
         return 0.0 if gap <= 0 else gap / objective
+
+
+def best_intercepts(
+    family: Family, y: Floats, weights: Floats, groups: Ints, eta: Floats, n_groups: int
+) -> Floats:
+    """What to add to `eta` in each group for the least loss. It is finite even if no best exists."""
+    total, last = np.zeros((2, n_groups))
+    reach = np.full(n_groups, 2.0)
+    for _ in range(200):
+        mean = family.mean(eta)
+        sizes = 1 + mean * (1 + abs(eta))
+        score, size, curvature = (
+            np.bincount(groups, weights * values, n_groups)
+            for values in (y - mean, sizes, family.variance(eta))
+        )
+        moving = abs(score) > 4 * _EPSILON * size
+        if not moving.any():
+            break
+        reach[score * last < 0] /= 2  # a Newton step on a flat tail overshoots
+        last = np.clip(moving * score / np.maximum(curvature, 1e-100), -reach, reach)
+        total, eta = total + last, eta + last[groups]
+    return total

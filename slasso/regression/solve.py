@@ -99,6 +99,7 @@ def trace(
         top = _go_to_top(model, solver, table)
         lambdas = lambdas.below(top) if isinstance(lambdas, Grid) else lambdas
     assert not isinstance(lambdas, Grid), "a grid begins at the top"
+    lambdas = np.array(lambdas)
     result = model.solve(solver, lambdas, tick)
     if penalty.shape != Shape.CONVEX:
         solver = model.solver(penalty.table(alpha), penalty.shape)

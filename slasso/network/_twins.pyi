@@ -1,0 +1,3 @@
+from slasso._types import Bools, Floats
+
+def ambiguous(X: Floats, x: Floats) -> Bools: ...

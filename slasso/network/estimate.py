@@ -1,0 +1,69 @@
+"""What the directed and the joint estimator take and give."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from slasso._types import Floats, Ints
+from slasso.regression.penalty import Penalty
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The penalty, but for λ, and when to stop."""
+
+    alpha: float
+    lower: float
+    upper: float
+    tol: float
+    max_iter: int
+
+    def penalty(self, p: int) -> Penalty:
+        """The same penalty on each of p coefficients."""
+        return Penalty("signal", np.ones(p), np.full(p, self.lower), np.full(p, self.upper))
+
+    @property
+    def rest(self) -> float:
+        """Where the penalty alone puts a pair."""
+        return min(max(float(self.alpha > 0.5), self.lower), self.upper)
+
+
+class Point(NamedTuple):
+    """How a fit at one λ does, in the terms that tuning needs."""
+
+    lam: float
+    deviance: float
+    df: float
+    n: float  # the equations behind `deviance`, less intercepts
+    held_out: float  # the deviance of the rounds that were not trained on
+    exact: bool = False  # whether the weights, rounded to 0 and 1, leave no residual
+    rough: bool = False  # whether df comes from an unfinished fit, which overstates it
+
+
+class Estimate(NamedTuple):
+    """A finished fit. `weights` leaves out the known pairs."""
+
+    weights: sparse.csr_array
+    gaps: Floats
+    df: int
+
+
+class Estimator(Protocol):
+    """The signal Lasso on given recordings with given settings."""
+
+    def explore(self, lambdas: Floats) -> Iterator[Point]:
+        """Fit at each λ in turn, well enough to compare them. The caller may stop early."""
+
+    def solve(self, lam: float) -> Estimate:
+        """Fit at one λ, to the tolerance."""
+
+
+def from_rows(rows: list[tuple[Ints, Floats]]) -> sparse.csr_array:
+    """The square matrix with these columns and values in each row."""
+    columns, values = zip(*rows, strict=True)
+    starts = np.cumsum([0, *map(len, columns)])
+    entries = (np.concatenate(values), np.concatenate(columns), starts)
+    return sparse.csr_array(entries, shape=(len(rows), len(rows)))

@@ -1,0 +1,389 @@
+"""An estimated network."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from slasso import metrics
+from slasso._checks import choice, number
+from slasso._graphs import adjacency
+from slasso._memory import require
+from slasso._result import Result, has_shape
+from slasso._summary import Summary, listing
+from slasso._types import Floats, Ints
+from slasso.dynamics import Dynamics, Kuramoto
+from slasso.network import plots
+from slasso.network.inspection import Bits, Inspection
+from slasso.network.recordings import Recordings, check_recordings
+from slasso.network.residuals import effects
+from slasso.regression.families import FAMILIES
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+POSTERIOR = "posterior"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network(Result):
+    """A network from `slasso.reconstruct`, `slasso.posterior` or a baseline.
+
+    Entry [i, j] of its matrices is the effect of j on i, the networkx edge j → i.
+
+    Attributes
+    ----------
+    nodes : tuple
+        The node names, in the order of the matrices.
+    directed, converged : bool
+    intercepts : ndarray
+        One per node; zeros if the dynamics has none.
+    coupling : float or None
+        The coupling, as given or as estimated, if the dynamics has one.
+    lam, alpha, gap : float or None
+        The penalty, and the worst relative duality gap, of a penalised fit.
+    noise : ndarray or None
+        From `posterior`: each node's noise, as a standard deviation.
+    density : float or None
+        From `posterior`: the prior probability of a link.
+
+    Examples
+    --------
+    >>> import networkx as nx, slasso
+    >>> network = slasso.reconstruct(slasso.simulate.ultimatum(nx.cycle_graph(5), 30, seed=0))
+    >>> network.adjacency[0]
+    array([0, 1, 0, 0, 1])
+    """
+
+    nodes: tuple[Hashable, ...]
+    directed: bool
+    converged: bool
+    intercepts: Floats
+    coupling: float | None
+    _weights: sparse.csr_array
+    _undecided: Bits
+    _suspects: Ints
+    _method: str
+    _dynamics: str
+    _rounds: int
+    _cautions: tuple[str, ...] = ()
+    lam: float | None = None
+    alpha: float | None = None
+    gap: float | None = None
+    noise: Floats | None = None
+    density: float | None = None
+
+    @property
+    def weights(self) -> Floats:
+        """The estimates, or link probabilities, as a new dense N by N array."""
+        return self._dense(self._weights)
+
+    @property
+    def adjacency(self) -> Ints:
+        """1 where the weight is above ½, as a new dense N by N array."""
+        return self._dense(self.to_sparse())
+
+    @property
+    def omega(self) -> Floats:
+        """The natural frequencies of Kuramoto oscillators."""
+        if self._dynamics != Kuramoto.__name__:
+            raise AttributeError("only a network of Kuramoto oscillators has omega; use intercepts")
+        return self.intercepts
+
+    @property
+    def expected_false(self) -> float | None:
+        """From `posterior`: how many of the links in `adjacency` are expected to be false."""
+        p = self._entries()[2]
+        return float((1 - p[p > 0.5]).sum()) if self._method == POSTERIOR else None
+
+    @property
+    def expected_missed(self) -> float | None:
+        """From `posterior`: how many true links `adjacency` is expected to lack."""
+        p = self._entries()[2]
+        return float(p[p <= 0.5].sum()) if self._method == POSTERIOR else None
+
+    def edges(self, fdr: float | None = None) -> "pd.DataFrame":
+        """List the links, heaviest first; a mutual link is listed once.
+
+        Parameters
+        ----------
+        fdr : float, optional
+            After `posterior`: in place of the cut at ½, take the longest list whose expected
+            share of false links is at most this.
+
+        Returns
+        -------
+        DataFrame
+            With the columns source, target and weight.
+
+        Examples
+        --------
+        >>> import networkx as nx, slasso
+        >>> data = slasso.simulate.ultimatum(nx.path_graph("abc"), 30, seed=0)
+        >>> slasso.reconstruct(data).edges()
+          source target  weight
+        0      a      b     1.0
+        1      b      c     1.0
+        """
+        source, target, weight = self._entries()
+        order = np.argsort(-weight, kind="stable")
+        if fdr is None:
+            order = order[weight[order] > 0.5]
+        elif self._method == POSTERIOR:
+            false_share = np.cumsum(1 - weight[order]) / np.arange(1, len(order) + 1)
+            order = order[false_share <= number(fdr, "fdr", 0, 1)]
+        else:
+            raise ValueError("fdr needs link probabilities; get them from slasso.posterior")
+        return self._table(source[order], target[order]).assign(weight=weight[order])
+
+    def undecided(self) -> "pd.DataFrame":
+        """List the pairs on which the data are silent, or which they cannot tell from others.
+
+        Returns
+        -------
+        DataFrame
+            With the columns source and target.
+
+        Examples
+        --------
+        >>> import numpy as np, slasso
+        >>> blank = slasso.dynamics.Pairwise(np.zeros((4, 2)), np.zeros((4, 2, 2)))
+        >>> slasso.reconstruct(blank).undecided()
+           source  target
+        0       0       1
+        """
+        return self._table(*self._open_pairs(np.inf))
+
+    def to_sparse(self, weighted: bool = False) -> sparse.csr_array:
+        """Return `adjacency`, or `weights` if `weighted`, without making it dense.
+
+        Examples
+        --------
+        >>> import networkx as nx, slasso
+        >>> data = slasso.simulate.ultimatum(nx.path_graph(3), 30, seed=0)
+        >>> slasso.reconstruct(data).to_sparse().nnz
+        4
+        """
+        return (
+            self._weights.copy() if weighted else sparse.csr_array(self._weights > 0.5, dtype=int)
+        )
+
+    def to_networkx(self) -> "nx.Graph":
+        """Return a Graph or DiGraph of all nodes, and the links with their weights.
+
+        Examples
+        --------
+        >>> import networkx as nx, slasso
+        >>> data = slasso.simulate.ultimatum(nx.path_graph("abc"), 30, seed=0)
+        >>> list(slasso.reconstruct(data).to_networkx().edges)
+        [('a', 'b'), ('b', 'c')]
+        """
+        import networkx as nx
+
+        graph, nodes = nx.DiGraph() if self.directed else nx.Graph(), self.nodes
+        graph.add_nodes_from(nodes)
+        entries = zip(*(part.tolist() for part in self._entries()), strict=True)
+        graph.add_weighted_edges_from((nodes[j], nodes[i], w) for j, i, w in entries if w > 0.5)
+        return graph
+
+    def score(self, truth: Any, *, tolerance: float = 0.1) -> metrics.Scores:
+        """Compare with the true graph or matrix, as `slasso.metrics.score` does.
+
+        Examples
+        --------
+        >>> import networkx as nx, slasso
+        >>> graph = nx.path_graph(3)
+        >>> slasso.reconstruct(slasso.simulate.ultimatum(graph, 30, seed=0)).score(graph).auroc
+        1.0
+        """
+        return metrics.score(truth, self, tolerance=tolerance)
+
+    def predict(self, data: Dynamics) -> Floats:
+        """Return the response that the weights predict for `data`: L by N, in its node order.
+
+        A round in which some node's state is missing is NaN.
+
+        Examples
+        --------
+        >>> import networkx as nx, numpy as np, slasso
+        >>> old, new = (slasso.simulate.ultimatum(nx.path_graph(3), 30, seed=s) for s in (0, 1))
+        >>> np.allclose(slasso.reconstruct(old).predict(new), new.response)
+        True
+        """
+        recordings = check_recordings(data, None, self.directed)
+        if set(data.nodes) != set(self.nodes):
+            odd = listing(set(data.nodes) ^ set(self.nodes))
+            raise ValueError(f"data must have the network's nodes, but they differ in {odd}")
+        position = {node: k for k, node in enumerate(self.nodes)}
+        order = [position[node] for node in data.nodes]
+        scale = self.coupling if data.unknown_scale and self.coupling else 1.0
+        with replace(recordings, scale=scale).shared(1, False) as shared:
+            eta = effects(shared, self._weights[order][:, order]) + self.intercepts[order]
+        eta[data._unknown_rounds] = np.nan
+        return FAMILIES[data.family].mean(eta)
+
+    def summary(self) -> Summary:
+        """Describe the fit, the pairs that the data cannot decide, and any reason for doubt.
+
+        The table has each node's number of incoming links.
+
+        Examples
+        --------
+        >>> import networkx as nx, slasso
+        >>> data = slasso.simulate.ultimatum(nx.path_graph(3), 30, seed=0)
+        >>> slasso.reconstruct(data).summary().facts["Links"]
+        2
+        """
+        import pandas as pd
+
+        degree = np.diff(self.to_sparse().indptr)
+        table = pd.DataFrame({"links": degree}, index=self._names())
+        if self.intercepts.any():
+            table["omega" if hasattr(self, "omega") else "intercept"] = self.intercepts
+        if self.noise is not None:
+            table["noise"] = self.noise
+        facts = {
+            "Dynamics": self._dynamics,
+            "Directed": self.directed,
+            "Nodes": len(self.nodes),
+            "Rounds": self._rounds,
+            "Links": self._link_count(),
+            "Coupling": self.coupling,
+            "lambda": self.lam,
+            "alpha": self.alpha,
+            "Gap": self.gap,
+            "Density": self.density,
+            "Median noise": None if self.noise is None else float(np.median(self.noise)),
+            "Expected false": self.expected_false,
+            "Expected missed": self.expected_missed,
+            "Converged": self.converged,
+        }
+        facts = {name: fact for name, fact in facts.items() if fact is not None}
+        busiest = np.argsort(-degree, kind="stable")[:5].tolist()
+        return Summary(f"Network from {self._method}", facts, self._notes(), table, busiest)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: Literal["graph", "matrix", "estimates", "uncertain"] = "graph",
+        truth: Any = None,
+    ) -> "Axes":
+        """Draw the network, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        kind : {"graph", "matrix", "estimates", "uncertain"}
+            Nodes and links; the weights as an image; each pair's weight against the truth; or
+            the pairs whose weight is nearest ½.
+        truth : graph or matrix, optional
+            Marks false and missed links in "graph". "estimates" needs it.
+
+        Examples
+        --------
+        >>> import networkx as nx, slasso
+        >>> data = slasso.simulate.ultimatum(nx.path_graph(3), 30, seed=0)
+        >>> slasso.reconstruct(data).plot(kind="matrix").get_xlabel()
+        'source'
+        """
+        true = None if truth is None else adjacency(truth, self.nodes, name="truth").matrix
+        label = "link probability" if self._method == POSTERIOR else "weight"
+        return plots.KINDS[choice(kind, "kind", plots.KINDS)](self, true, label, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Network from {self._method}: {len(self.nodes)} nodes, {self._link_count()} "
+            f"{'directed' if self.directed else 'mutual'} links"
+            f"{'' if self.converged else '; not converged'}>"
+        )
+
+    def _entries(self) -> tuple[Ints, Ints, Floats]:
+        """Source, target and weight of each non-zero pair."""
+        entries = sparse.coo_array(self._weights.T if self.directed else sparse.triu(self._weights))
+        return entries.row, entries.col, entries.data
+
+    def _link_count(self) -> int:
+        return int((self._weights.data > 0.5).sum()) // (1 if self.directed else 2)
+
+    def _open_pairs(self, enough: float) -> tuple[Ints, Ints]:
+        """Sources and targets of the undecided pairs, until there are `enough`."""
+        found, count = [np.empty((2, 0), dtype=np.intp)], 0
+        for i in np.flatnonzero(self._undecided.any(axis=1)):
+            others = np.flatnonzero(np.unpackbits(self._undecided[i]))
+            others = others if self.directed else others[others > i]
+            found.append(np.array([others, 0 * others + i][:: 1 if self.directed else -1]))
+            if (count := count + len(others)) >= enough:
+                break
+        source, target = np.concatenate(found, axis=1)
+        return source, target
+
+    def _notes(self) -> tuple[str, ...]:
+        notes, nodes = [f"{caution}." for caution in self._cautions], self.nodes
+        total = sum(int(np.unpackbits(row).sum()) for row in self._undecided)
+        if total := total // (1 if self.directed else 2):
+            first = list(zip(*self._open_pairs(10), strict=True))[:10]
+            names = listing(
+                f"{nodes[j]} {'→' if self.directed else '–'} {nodes[i]}" for j, i in first
+            )
+            notes.append(
+                f"the data cannot decide {total:,} pair(s), whose nodes never affected each other "
+                f"or acted just like others: {names}{'; undecided() lists all' * (total > 10)}."
+            )
+        if len(self._suspects):
+            notes.append(
+                "large residuals suggest a missing neighbour, hidden or not yet found, for the "
+                f"node(s) {listing((nodes[i] for i in self._suspects), 20)}."
+            )
+        return tuple(notes)
+
+    def _names(self) -> "pd.Index":
+        import pandas as pd
+
+        return pd.Index(self.nodes, tupleize_cols=False)
+
+    def _table(self, source: Ints, target: Ints) -> "pd.DataFrame":
+        import pandas as pd
+
+        names = self._names()
+        return pd.DataFrame({"source": names[source], "target": names[target]})
+
+    def _dense(self, matrix: sparse.csr_array) -> Any:
+        n = len(self.nodes)
+        require(8.0 * n * n, f"a dense {n:,} by {n:,} matrix", "use to_sparse() or edges()")
+        return matrix.toarray()
+
+    def _is_consistent(self) -> bool:
+        n = len(self.nodes)
+        return (
+            isinstance(self._weights, sparse.csr_array)
+            and self._weights.shape == (n, n)
+            and has_shape(self.intercepts, n)
+            and has_shape(self._undecided, n, (n + 7) // 8, dtype=np.uint8)
+            and (self.noise is None or has_shape(self.noise, n))
+            and bool(np.isin(self._suspects, np.arange(n)).all())
+        )
+
+
+def assemble(
+    recordings: Recordings, weights: sparse.csr_array, seen: Inspection, method: str, **facts: Any
+) -> Network:
+    """The result for `weights`; `facts` are the fields that only the estimator knows."""
+    data = recordings.data
+    coupling = recordings.scale if data.unknown_scale else getattr(data, "coupling", None)
+    return Network(
+        nodes=data.nodes,
+        intercepts=seen.intercepts,
+        coupling=coupling,
+        _weights=weights,
+        _undecided=seen.undecided,
+        _suspects=seen.suspects,
+        _method=method,
+        _dynamics=Kuramoto.__name__ if isinstance(data, Kuramoto) else type(data).__name__,
+        _rounds=data.n_rounds,
+        **facts,
+    )

@@ -1,0 +1,133 @@
+"""Cross-validation, against loops of plain fits."""
+
+import numpy as np
+import pytest
+from datasets import oscillators
+from reference import planted
+from scipy import sparse
+from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
+
+import slasso
+
+
+def by_loop(Phi, y, lam, alpha, splits, weights, groups=None, **options):
+    errors, totals = [], []
+    for train, test in splits:
+        share = weights[train].sum() / weights.sum()
+        part = [None if groups is None else groups[rows] for rows in (train, test)]
+        fit = slasso.fit(
+            Phi[train],
+            y[train],
+            lam * share,
+            alpha,
+            weights=weights[train],
+            groups=part[0],
+            **options,
+        )
+        misses = fit.predict(Phi[test], groups=part[1]) - y[test]
+        errors.append(np.average(misses**2, weights=weights[test]))
+        totals.append(weights[test].sum())
+    mean = np.average(errors, weights=totals)
+    spread = np.average((errors - mean) ** 2, weights=totals)
+    return mean, np.sqrt(spread / max(len(errors) - 1, 1))
+
+
+@pytest.mark.parametrize("shape", [(60, 6), (30, 45)])
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("splitter", [KFold(5), TimeSeriesSplit(2)])
+@pytest.mark.parametrize(
+    "options", [{}, {"standardize": True}, {"intercept": False}, {"groups": 1}]
+)
+def test_errors_match_a_loop(shape, store, splitter, options):
+    Phi, y, _ = planted(*shape)
+    weights = np.random.default_rng(0).uniform(0.5, 2, len(y))
+    if "groups" in options:
+        options = {"groups": np.arange(len(y)) % 3}
+    result = slasso.cv(
+        store(Phi), y, [0.2, 0.7], n_lambda=5, folds=splitter, weights=weights, **options
+    )
+    for a, k in [(0, 1), (1, 2)]:
+        lam, alpha = result.lambdas[a, k], result.alphas[a]
+        expected = by_loop(Phi, y, lam, alpha, splitter.split(y), weights, **options)
+        np.testing.assert_allclose([result.mean[a, k], result.se[a, k]], expected, rtol=1e-5)
+
+
+def test_a_huge_held_out_row_leaves_no_trace_in_training():
+    Phi, y, _ = planted(60, 6)
+    Phi[-1] *= 1e9
+    result = slasso.cv(Phi, y, 0.4, lambdas=[2.0], folds="last")
+    expected, _ = by_loop(Phi, y, 2.0, 0.4, [(np.arange(59), [59])], np.ones(60))
+    assert result.mean[0, 0] == pytest.approx(expected, rel=1e-9)
+
+
+def test_last_holds_out_each_groups_last_row():
+    Phi, y, _ = planted(30, 6)
+    groups = np.repeat(["b", "a", "c"], 10)
+    result = slasso.cv(Phi, y, 0.4, lambdas=[2.0], folds="last", groups=groups)
+    test = np.array([9, 19, 29])
+    splits = [(np.setdiff1d(range(30), test), test)]
+    assert result.mean[0, 0] == pytest.approx(
+        by_loop(Phi, y, 2, 0.4, splits, np.ones(30), groups)[0]
+    )
+    assert 0 < result.se[0, 0] < np.inf
+
+
+def test_whole_groups_can_be_held_out():
+    Phi, y, x = planted(60, 6, noise=0.1)
+    result = slasso.cv(Phi, y, groups=np.arange(60) % 6, folds=GroupKFold(3))
+    assert result.n_folds == 3 and result.mean.min() < 0.03
+    np.testing.assert_array_equal(result.best.coef.round(), x)
+
+
+def test_chosen_fits():
+    Phi, y, _ = planted(60, 20, noise=1.5)
+    result = slasso.cv(Phi, y, [0.2, 0.4, 0.2])
+    np.testing.assert_array_equal(result.mean[0], result.mean[2])
+    a, k = np.argwhere(result.mean == result.mean.min())[0]
+    within = result.lambdas[a, result.mean[a] <= result.mean[a, k] + result.se[a, k]]
+    assert (result.best.lam, result.best.alpha) == (result.lambdas[a, k], result.alphas[a])
+    assert result.one_se.lam == within.max() > result.best.lam
+    for which in ("best", "one_se"):
+        fit = getattr(result, which)
+        expected = slasso.fit(Phi, y, fit.lam, fit.alpha).fitted
+        np.testing.assert_allclose(result.predict(Phi, which=which), expected, atol=1e-9)
+
+
+def test_seed_matters_and_n_jobs_does_not():
+    Phi, y, _ = planted(40, 50)
+    one, two, other = (
+        slasso.cv(Phi, y, 0.4, seed=s, n_jobs=j) for s, j in [(0, 1), (0, 2), (1, 1)]
+    )
+    np.testing.assert_array_equal(one.mean, two.mean)
+    assert (one.mean != other.mean).any()
+
+
+def test_edge_is_reported():
+    assert (
+        "smallest, on the grid's edge"
+        in slasso.cv(*planted(40, 8, noise=0)[:2], 0.2).summary().notes[0]
+    )
+    assert slasso.cv(*planted(60, 30, noise=2)[:2], 0.2).summary().notes == ()
+
+
+def test_one_warning_for_all_folds():
+    with pytest.warns(slasso.ConvergenceWarning) as caught:
+        result = slasso.cv(*planted(30, 60)[:2], max_iter=1, n_lambda=10, n_jobs=2)
+    assert len(caught) == 1 and not result.converged
+
+
+@pytest.mark.parametrize("folds", [1, 21, 2.5, "first", [0] * 20, [0, 1]])
+def test_bad_folds(folds):
+    with pytest.raises((ValueError, TypeError), match="folds"):
+        slasso.cv(*planted(20, 3)[:2], folds=folds)
+
+
+def test_measured_oscillators(data_dir):
+    response, design, wiring = oscillators(data_dir)
+    off = ~np.eye(17, dtype=bool)
+    Phi = sparse.block_diag([design[:, i, off[i]] for i in range(17)])
+    y, groups = response.T.ravel(), np.repeat(range(17), 263)
+    assert slasso.path(Phi, y, groups=groups).converged.all()
+    A = np.zeros((17, 17))
+    A[off] = slasso.cv(Phi, y, groups=groups, n_lambda=30).best.coef
+    assert (((A + A.T) / 2 > 0.5) != wiring).sum() / 2 <= 1
