@@ -18,7 +18,7 @@ class Blocks:
     says that some measurements are noisy. Intercepts and known links are already taken out.
     """
 
-    def __init__(self, data: Dynamics, known: csr_array, threads: Threads) -> None:
+    def __init__(self, data: Dynamics, directed: bool, known: csr_array, threads: Threads) -> None:
         rounds, n = data.response.shape
         #: +1 for a known link, -1 for a known absence and on the diagonal, 0 if unknown.
         self.known = known.toarray()
@@ -42,6 +42,9 @@ class Blocks:
         self.size /= self.unit
         self.gain *= self.size[:, None]
         self.spare_squares *= self.size**2
+        seen = self.basis.any(axis=1)
+        #: The unknown pairs that some equation depends on.
+        self.seen = seen if directed else seen | seen.T
 
     def _reduce(self, data: Dynamics, i: int) -> None:
         """Fill in node `i`, in units of its own size."""
@@ -59,10 +62,11 @@ class Blocks:
         seen = (self.known[i] == 0) & (np.abs(design).max(axis=0) > _ROUND_OFF)
         if seen.any():
             left, gain, right = _svd(design[:, seen])
-            self.rank[i] = rank = min(
-                np.count_nonzero(gain > _ROUND_OFF * max(gain[0], 1.0)),
+            rank = min(
+                int((gain > _ROUND_OFF * max(gain[0], 1.0)).sum()),
                 len(response) - data.intercept,
             )
+            self.rank[i] = rank
             projection = response @ left[:, :rank]
             response = response - left[:, :rank] @ projection
             self.basis[i][:rank, seen] = right[:rank]

@@ -31,9 +31,9 @@ class Beliefs:
 
 
 def memory_needed(data: Dynamics) -> float:
-    """The peak bytes of `infer`: every node's basis, the N by N arrays, and one raw block."""
+    """The peak bytes of `infer`: the nodes' bases, N by N arrays, a raw block, small tables."""
     rounds, n = data.response.shape
-    return 8.0 * n * (n * (min(rounds, n) + 18) + 8 * rounds)
+    return 8.0 * n * (n * (min(rounds, n) + 18) + 8 * rounds) + 2**25
 
 
 def infer(
@@ -54,15 +54,14 @@ def infer(
     """
     bar = Progress(progress, "posterior")
     with Workers(None, n_jobs, bar) as workers, Threads(workers.count) as threads:
-        blocks = Blocks(data, known, threads)
+        blocks = Blocks(data, directed, known, threads)
         parameters = Parameters(blocks, noise, density)
         if is_small(blocks, directed):
             probability, converged = enumerate_networks(blocks, parameters, directed, bar)
         else:
             order = np.random.default_rng(seed).permutation(len(blocks.rank)).astype(np.intp)
             probability, converged = propagate(blocks, parameters, directed, order, threads, bar)
-    seen = blocks.basis.any(axis=1)
-    probability[(blocks.known == 0) & ~(seen if directed else seen | seen.T)] = parameters.density
+    probability[(blocks.known == 0) & ~blocks.seen] = parameters.density
     return Beliefs(
         probability=probability,
         intercepts=blocks.mean_response - (blocks.mean_design * probability).sum(axis=1),

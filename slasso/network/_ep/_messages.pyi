@@ -6,8 +6,11 @@ class Messages:
     #: A row per node: the residual sum of squares, its degrees of freedom, and twice the slope
     #: and the approximate curvature of the log-likelihood in the jitter.
     scores: Floats
-    def __init__(self, basis: Floats, target: Floats, gain: Floats, rank: Ints) -> None: ...
+    #: The squared distance that each node's Gaussian means moved in its last update.
+    lag: Floats
+    def __init__(
+        self, basis: Floats, target: Floats, gain: Floats, rank: Ints, directed: bool
+    ) -> None: ...
     def update(
         self, nodes: Ints, outside: Floats, step: Floats, noise: Floats, jitter: float
-    ) -> None:
-        """Update `nodes`; row k of `outside` has the log-odds that nodes[k] gets from elsewhere."""
+    ) -> None: ...

@@ -19,17 +19,14 @@ cdef double WIDEST = 10.0
 cdef double STRONGEST = 3.0
 # A Gaussian of variance p makes a flip cost 1 / 2p instead of -log p, so a node with few doubtful
 # links hardens its own mistakes. Each node therefore spreads SLACK more variance over its
-# doubtful links, which fades once their total variance is below SURE.
-cdef double SLACK = 0.3
+# doubtful links, which fades once their total variance is below SURE. A directed link is seen by
+# one node instead of two, so that node takes the slack of both.
+cdef double SLACK = 0.25
 cdef double SURE = 0.02
 # A node whose chi-squared is this many standard deviations too large has a wrong link somewhere.
 cdef double MISFIT = 3.0
 # A node whose moments and noise are within this share of its last update is passed over.
 cdef double STILL = 0.01
-cdef double RAMP = 1
-def knobs(slack=.3, sure=.02, misfit=3., still=.01, ramp=1., force=3.):
-    global SLACK, SURE, MISFIT, STILL, RAMP, STRONGEST
-    SLACK, SURE, MISFIT, STILL, RAMP, STRONGEST = slack, sure, misfit, still, ramp, force
 
 
 cdef class Messages:
@@ -38,18 +35,20 @@ cdef class Messages:
     cdef const double[:, :, ::1] basis
     cdef const double[:, ::1] target, gain
     cdef const Py_ssize_t[::1] rank
-    cdef double[:, ::1] mean, variance, precision, _evidence, _scores
-    cdef double[::1] heat, last_noise, last_jitter
-    cdef readonly object evidence, scores
-    cdef public long solves
+    cdef double[:, ::1] mean, variance, precision, last_mean, _evidence, _scores
+    cdef double[::1] heat, last_noise, last_jitter, _lag
+    cdef double slack
+    cdef readonly object evidence, scores, lag
 
-    def __init__(self, basis, target, gain, rank):
+    def __init__(self, basis, target, gain, rank, bint directed):
         n = len(rank)
+        self.slack = 2 * SLACK if directed else SLACK
         self.basis, self.target, self.gain, self.rank = basis, target, gain, rank
-        self.mean, self.variance, self.precision = np.zeros((3, n, n))
+        self.mean, self.variance, self.precision, self.last_mean = np.zeros((4, n, n))
         self.heat, self.last_noise, self.last_jitter = np.zeros((3, n))
         self._evidence = self.evidence = np.zeros((n, n))
         self._scores = self.scores = np.zeros((n, 4))
+        self._lag = self.lag = np.zeros(n)
 
     def update(
         self,
@@ -59,6 +58,7 @@ cdef class Messages:
         const double[::1] noise,
         double jitter,
     ):
+        """Update `nodes`; row k of `outside` has the log-odds from all but nodes[k]'s own data."""
         cdef Py_ssize_t k, i, rows = self.basis.shape[1], n = self.basis.shape[2]
         cdef double[::1] work = np.empty((rows + 3) * n + (rows + 2) * rows)
         cdef double* belief = &work[0]
@@ -74,7 +74,6 @@ cdef class Messages:
                 if not self.is_still(i, noise[i], jitter, belief, doubt):
                     self.match(i, step[i], belief, doubt)
                     self.observe(i, noise[i], jitter, &work[0])
-                    self.solves += 1
 
     cdef void believe(
         self, Py_ssize_t i, const double* outside, double* belief, double* doubt
@@ -106,7 +105,7 @@ cdef class Messages:
         for k in range(r):
             spread = unsure[k] + NARROWEST + jitter + noise / self.gain[i, k] ** 2
             chi2 += (self.target[i, k] - fitted[k]) ** 2 / spread
-        excess = ((chi2 - r) / sqrt(2.0 * r) - MISFIT) / RAMP
+        excess = (chi2 - r) / sqrt(2.0 * r) - MISFIT
         self.heat[i] = max(0.7 * self.heat[i], min(excess, 1.0))
 
     cdef void widen(self, Py_ssize_t i, double* doubt) noexcept nogil:
@@ -116,27 +115,30 @@ cdef class Messages:
         for j in range(n):
             if self.precision[i, j] > 0:
                 total += doubt[j]
-        factor = 1 + SLACK / (total + SURE) if total > 0 else 1
+        factor = 1 + self.slack / (total + SURE) if total > 0 else 1
         for j in range(n):
             doubt[j] = max(factor * doubt[j] + self.heat[i] / n, NARROWEST)
 
     cdef bint is_still(
         self, Py_ssize_t i, double noise, double jitter, double* belief, double* doubt
     ) noexcept nogil:
-        """Whether an update would change the node by little, next to its doubt and noise."""
+        """Record the node's lag; say whether an update would change little next to its doubt."""
         cdef Py_ssize_t j, n = self.basis.shape[2]
         cdef double blur = noise / self.gain[i, self.rank[i] // 2] ** 2 + jitter
-        cdef double change = 0, total = min(n * blur, 1.0), m, v
-        if fabs(noise - self.last_noise[i]) >= STILL * noise:
-            return False
-        if fabs(jitter - self.last_jitter[i]) >= STILL * blur:
-            return False
+        cdef double change = 0, lag = 0, total = min(n * blur, 1.0), m, v
         for j in range(n):
             if self.precision[i, j] > 0:
                 m, v = self.marginal(i, j)
                 change += fabs(belief[j] - m) + fabs(doubt[j] - v)
+                lag += (m - self.last_mean[i, j]) ** 2
+                self.last_mean[i, j] = m
                 total += doubt[j]
-        return change < STILL * total
+        self._lag[i] = lag if self.last_noise[i] else 1
+        return (
+            change < STILL * total
+            and fabs(noise - self.last_noise[i]) < STILL * noise
+            and fabs(jitter - self.last_jitter[i]) < STILL * blur
+        )
 
     cdef inline (double, double) marginal(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
         """The mean and variance of link j under its site and the data's message."""

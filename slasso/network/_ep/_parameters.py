@@ -48,8 +48,12 @@ class Parameters:
             self.noise_steady = bool(change.mean() < 0.01)
 
     def update_jitter(self, slope: float, curvature: float) -> None:
-        """Take half a scoring step. A given noise is taken to be the only error."""
+        """Take half a scoring step towards two standard errors below the likeliest jitter.
+
+        Plain noise is so preferred where either would do. A given noise is the only error.
+        """
         if self._learn_noise and curvature > 0:
+            slope -= 2 * np.sqrt(2 * curvature)
             self.jitter = min(max(self.jitter + 0.5 * slope / curvature, 0.0), 0.25)
 
     def update_density(self, probability: Floats, copies: int) -> None:

@@ -12,14 +12,14 @@ from slasso.network._ep._parameters import Parameters
 from slasso.network._ep._threads import Threads
 
 _MAX_SWEEPS = 200
-_RECENT = 20  # the last sweeps, whose mean answers for an iteration that did not settle
-_HISTORY = 0.1  # the weight that such an answer keeps on all earlier sweeps
-_TOLERANCE = 0.005
-_DRIFT = 0.002
+_TOLERANCE = 0.01  # on any pair's move in one sweep
 _WINDOW = 8
+_DRIFT = 0.003  # on the squared move over a window of sweeps, as a share of the doubt
+_RECENT = 40  # the last sweeps, whose mean answers for an iteration that did not settle
+_HISTORY = 0.1  # the most weight that an answer keeps on the mean of all sweeps
+_KNEE = 2.5  # log-odds beyond this count half
 _WAVES = 8
 _WAVE_FLOPS = 1e9  # Ctrl-C is noticed between waves
-LAST = []
 
 
 def propagate(
@@ -32,32 +32,50 @@ def propagate(
 ) -> tuple[Floats, bool]:
     """Return the link probabilities and whether they settled.
 
-    They have settled when no pair moves in a sweep, or when the squared movement over a window of
-    sweeps is a negligible share of the variance that the probabilities themselves state.
+    They have settled when nothing moves in a sweep, or when the movement over a window of sweeps
+    is negligible next to the doubt that the probabilities themselves state. Pairs decided late
+    are the least reliable, so the answer keeps some weight on the earlier sweeps.
     """
-    mean, mark = np.zeros((2, *blocks.known.shape))
-    for sweep, (probability, change) in enumerate(
-        _sweeps(blocks, parameters, directed, order, threads), 1
-    ):
+    history, recent, mark = np.zeros((3, *blocks.known.shape))
+    sweeps = _sweeps(blocks, parameters, directed, order, threads)
+    for count, (probability, settled, lag) in enumerate(sweeps, 1):
         progress.advance()
-        if change < _TOLERANCE and parameters.noise_steady and parameters.density_steady:
-            return probability, True
-        if sweep % _WINDOW == 0:
-            drift = ((probability - mark) ** 2).sum()
-            if drift < _DRIFT * (probability * (1 - probability)).sum():
-                return probability, True
+        history += (probability - history) / count
+        if count % _WINDOW == 0:
+            drift = float(((probability - mark) ** 2).sum()) + lag
+            settled |= drift < _DRIFT * _doubt(probability[blocks.seen])
             mark = probability
-        recent = sweep > _MAX_SWEEPS - _RECENT
-        mean += probability * (
-            (1 - _HISTORY) / _RECENT if recent else _HISTORY / (_MAX_SWEEPS - _RECENT)
-        )
-    return np.where(blocks.known == 0, np.minimum(mean, 1), probability), False
+        if settled:
+            left = _doubt(probability[blocks.seen])
+            weight = _HISTORY * left / max(_doubt(history[blocks.seen]), left, 1.0)
+            break
+        if count > _MAX_SWEEPS - _RECENT:
+            recent += probability
+    else:
+        probability, weight = recent / _RECENT, _HISTORY
+    return _temper(probability + weight * (history - probability), parameters.log_odds), settled
+
+
+def _doubt(probability: Floats) -> float:
+    return float(probability @ (1 - probability))
+
+
+def _temper(probability: Floats, prior_odds: float) -> Floats:
+    """Halve the far log-odds in favour of the rarer state, which Gaussian tails overstate."""
+    from scipy.special import expit, logit
+
+    sign = 1 if prior_odds <= 0 else -1
+    odds = sign * logit(probability)
+    return expit(sign * np.minimum(odds, (odds + _KNEE) / 2))
 
 
 def _sweeps(
     blocks: Blocks, parameters: Parameters, directed: bool, order: Ints, threads: Threads
-) -> Iterator[tuple[Floats, float]]:
-    """Update all nodes, then the parameters; yield the probabilities and their largest change.
+) -> Iterator[tuple[Floats, bool, float]]:
+    """Update all nodes, then the parameters; repeat up to the limit.
+
+    Each sweep yields the probabilities, whether all is still, and the Gaussians' squared move,
+    which shows unrest that probabilities stuck at 0 or 1 hide.
 
     Nodes go in waves. Those of one wave do not hear each other, so threads cannot alter the result.
     """
@@ -66,8 +84,7 @@ def _sweeps(
     n, rows, _ = blocks.basis.shape
     flops = 2.0 * n * rows**2
     width = min(-(-n // _WAVES), max(int(_WAVE_FLOPS / flops), 4))
-    messages = Messages(blocks.basis, blocks.target, blocks.gain, blocks.rank)
-    LAST[:] = [messages]
+    messages = Messages(blocks.basis, blocks.target, blocks.gain, blocks.rank, directed)
     evidence, unknown = messages.evidence, blocks.known == 0
     certain = np.where(unknown, 0.0, np.where(blocks.known > 0, np.inf, -np.inf))
     step = np.full(n, 0.4)
@@ -94,4 +111,6 @@ def _sweeps(
         parameters.update_noise(squares, count)
         parameters.update_jitter(slope.sum(), curvature.sum())
         parameters.update_density(probability[unknown], 1 if directed else 2)
-        yield probability, np.abs(move).max()
+        still = max(np.abs(move).max(), messages.lag.max() ** 0.5) < _TOLERANCE
+        steady = parameters.noise_steady and parameters.density_steady
+        yield probability, bool(still and steady), messages.lag.sum()
