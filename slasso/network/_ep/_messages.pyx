@@ -23,6 +23,8 @@ cdef double STRONGEST = 3.0
 # one node instead of two, so that node takes the slack of both.
 cdef double SLACK = 0.25
 cdef double SURE = 0.02
+# The most for one link; with more, two identical columns keep each other in doubt for ever.
+cdef double MOST_SLACK = 0.125
 # A node whose chi-squared is this many standard deviations too large has a wrong link somewhere.
 cdef double MISFIT = 3.0
 # A node whose moments and noise are within this share of its last update is passed over.
@@ -115,9 +117,10 @@ cdef class Messages:
         for j in range(n):
             if self.precision[i, j] > 0:
                 total += doubt[j]
-        factor = 1 + self.slack / (total + SURE) if total > 0 else 1
+        factor = self.slack / (total + SURE) if total > 0 else 0
         for j in range(n):
-            doubt[j] = max(factor * doubt[j] + self.heat[i] / n, NARROWEST)
+            doubt[j] += min(factor * doubt[j], MOST_SLACK) + self.heat[i] / n
+            doubt[j] = max(doubt[j], NARROWEST)
 
     cdef bint is_still(
         self, Py_ssize_t i, double noise, double jitter, double* belief, double* doubt

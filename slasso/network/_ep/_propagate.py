@@ -11,11 +11,12 @@ from slasso.network._ep._messages import Messages
 from slasso.network._ep._parameters import Parameters
 from slasso.network._ep._threads import Threads
 
-_MAX_SWEEPS = 200
+_PATIENCE = 160  # sweeps, after which the iteration goes on only while the doubt falls
+_MAX_SWEEPS = 480
 _TOLERANCE = 0.01  # on any pair's move in one sweep
 _WINDOW = 8
 _DRIFT = 0.003  # on the squared move over a window of sweeps, as a share of the doubt
-_RECENT = 40  # the last sweeps, whose mean answers for an iteration that did not settle
+_RECENT = 32  # the last sweeps, whose mean answers for an iteration that did not settle
 _HISTORY = 0.1  # the most weight that an answer keeps on the mean of all sweeps
 _KNEE = 2.5  # log-odds beyond this count half
 _WAVES = 8
@@ -37,6 +38,7 @@ def propagate(
     are the least reliable, so the answer keeps some weight on the earlier sweeps.
     """
     history, recent, mark = np.zeros((3, *blocks.known.shape))
+    doubt = np.inf
     sweeps = _sweeps(blocks, parameters, directed, order, threads)
     for count, (probability, settled, lag) in enumerate(sweeps, 1):
         progress.advance()
@@ -49,10 +51,13 @@ def propagate(
             left = _doubt(probability[blocks.seen])
             weight = _HISTORY * left / max(_doubt(history[blocks.seen]), left, 1.0)
             break
-        if count > _MAX_SWEEPS - _RECENT:
-            recent += probability
-    else:
-        probability, weight = recent / _RECENT, _HISTORY
+        recent += probability / _RECENT
+        if count % _RECENT == 0:
+            before, doubt = doubt, _doubt(recent[blocks.seen])
+            if count == _MAX_SWEEPS or (count >= _PATIENCE and doubt > 0.9 * before):
+                probability, weight = np.minimum(recent, 1), _HISTORY
+                break
+            recent[:] = 0
     return _temper(probability + weight * (history - probability), parameters.log_odds), settled
 
 
@@ -72,7 +77,7 @@ def _temper(probability: Floats, prior_odds: float) -> Floats:
 def _sweeps(
     blocks: Blocks, parameters: Parameters, directed: bool, order: Ints, threads: Threads
 ) -> Iterator[tuple[Floats, bool, float]]:
-    """Update all nodes, then the parameters; repeat up to the limit.
+    """Update all nodes, then the parameters; repeat without end.
 
     Each sweep yields the probabilities, whether all is still, and the Gaussians' squared move,
     which shows unrest that probabilities stuck at 0 or 1 hide.
@@ -93,7 +98,7 @@ def _sweeps(
     def update(nodes: Ints, outside: Floats) -> None:
         messages.update(nodes, outside, step, parameters.variance, parameters.jitter)
 
-    for _ in range(_MAX_SWEEPS):
+    while True:
         odds = certain + parameters.log_odds
         for start in range(0, n, width):
             wave = order[start : start + width]

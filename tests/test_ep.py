@@ -1,0 +1,221 @@
+"""The engine behind `posterior`, against enumeration and planted networks."""
+
+import itertools
+import tracemalloc
+
+import datasets
+import networkx as nx
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csr_array
+
+from slasso import simulate
+from slasso.dynamics import Pairwise
+from slasso.network._ep import _propagate, _threads, infer, memory_needed
+
+
+def beliefs(data, *, directed=False, known=None, noise=None, density=None, n_jobs=None):
+    n = len(data.nodes)
+    return infer(
+        data,
+        directed=directed,
+        known=csr_array(np.zeros((n, n)) if known is None else known, dtype=np.int8),
+        noise=None if noise is None else np.full(n, float(noise)),
+        density=density,
+        seed=0,
+        n_jobs=n_jobs,
+        progress=False,
+    )
+
+
+def network(n, density, seed=0, directed=False):
+    return nx.to_numpy_array(nx.gnp_random_graph(n, density, seed=seed, directed=directed))
+
+
+def planted(truth, rounds, noise=0.0, seed=0):
+    """A Gaussian design and its response."""
+    rng, n = np.random.default_rng(seed), len(truth)
+    design = rng.standard_normal((rounds, n, n)) * (1 - np.eye(n))
+    return (design * truth).sum(axis=2) + noise * rng.standard_normal((rounds, n)), design
+
+
+def exact(response, design, noise, density, directed):
+    """Link probabilities by a plain sum over all networks."""
+    n = response.shape[1]
+    rows, columns = np.nonzero(1 - np.eye(n)) if directed else np.triu_indices(n, 1)
+    pairs = np.array(list(itertools.product((0.0, 1.0), repeat=len(rows))))
+    networks = np.zeros((len(pairs), n, n))
+    networks[:, rows, columns] = pairs
+    if not directed:
+        networks[:, columns, rows] = pairs
+    squares = ((np.einsum("tij,cij->cti", design, networks) - response) ** 2).sum(axis=(1, 2))
+    log_weight = pairs.sum(axis=1) * np.log(density / (1 - density)) - squares / (2 * noise**2)
+    weight = np.exp(log_weight - log_weight.max())
+    return np.tensordot(weight / weight.sum(), networks, 1)
+
+
+@pytest.mark.parametrize(("n", "directed"), [(2, False), (5, False), (6, False), (4, True)])
+def test_small_networks_equal_enumeration(n, directed):
+    response, design = planted(network(n, 0.4, directed=directed), 2, noise=1.0)
+    fit = beliefs(Pairwise(response, design), directed=directed, noise=1.0, density=0.4)
+    assert fit.converged
+    assert_allclose(fit.probability, exact(response, design, 1.0, 0.4, directed), atol=1e-10)
+
+
+def test_propagation_is_close_to_enumeration(monkeypatch):
+    monkeypatch.setattr("slasso.network._ep._infer.is_small", lambda *_: False)
+    errors = []
+    for seed in range(10):
+        response, design = planted(network(6, 0.4, seed), 3, noise=1.5, seed=seed)
+        fit = beliefs(Pairwise(response, design), noise=1.5, density=0.4)
+        error = fit.probability - exact(response, design, 1.5, 0.4, False)
+        errors.extend(np.abs(error[np.triu_indices(6, 1)]))
+    assert np.mean(errors) < 0.025
+    assert np.max(errors) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("simulator", "n", "density", "rounds", "noise"),
+    [
+        (simulate.ultimatum, 100, 0.06, 9, None),
+        (simulate.ultimatum, 100, 0.06, 9, 0),
+        (simulate.ultimatum, 100, 0.3, 20, None),
+        (simulate.ultimatum, 60, 0.9, 20, None),
+        (simulate.ultimatum, 30, 0.2, 80, None),
+        (simulate.matrix_game, 60, 0.1, 15, None),
+        (simulate.kuramoto, 60, 0.1, 12, None),
+        (simulate.kuramoto, 60, 0.1, 100, None),
+        (simulate.kuramoto, 60, 0.1, 40, 0),
+    ],
+)
+def test_noise_free_simulations_are_recovered(simulator, n, density, rounds, noise):
+    truth = network(n, density)
+    fit = beliefs(simulator(truth, rounds, seed=1), noise=noise)
+    assert fit.converged
+    assert ((fit.probability - truth) ** 2).sum() / truth.sum() < 0.01
+    assert_array_equal(fit.probability, fit.probability.T)
+    assert fit.density == pytest.approx(truth.sum() / (n * (n - 1)), abs=0.005)
+    assert np.median(fit.noise) < 1e-4
+
+
+@pytest.mark.parametrize("n", [6, 40])
+@pytest.mark.parametrize("directed", [False, True])
+def test_intercepts_and_noise_per_node_with_missing_responses(n, directed):
+    truth, intercepts = network(n, 0.3, directed=directed), np.linspace(-50, 50, n)
+    noise = np.geomspace(0.05, 0.5, n)
+    response, design = planted(truth, 150, noise)
+    response[np.random.default_rng(1).random(response.shape) < 0.2] = np.nan
+    fit = beliefs(Pairwise(response + intercepts, design, intercept=True), directed=directed)
+    assert_allclose(fit.probability, truth, atol=1e-3)
+    assert np.all(np.abs(fit.intercepts - intercepts) < 0.4 * noise)
+    assert_allclose(fit.noise, noise, rtol=0.25)
+
+
+def test_a_common_noise_is_pooled():
+    fit = beliefs(simulate.ultimatum(network(100, 0.06), 30, noise=0.3, seed=0))
+    assert fit.converged
+    assert_allclose(fit.noise, 0.3, rtol=0.1)
+
+
+@pytest.mark.parametrize("n", [6, 30])
+def test_pairs_the_data_cannot_see_get_the_prior(n):
+    truth = network(n, 0.3)
+    _, design = planted(truth, 25)
+    design[:, 2, 3] = design[:, 3, 2] = 7.0  # lost in the intercepts
+    response = (design * truth).sum(axis=2)
+    response[:, :2] = np.nan
+    fit = beliefs(Pairwise(response, design, intercept=True))
+    truth[[0, 1, 2, 3], [1, 0, 3, 2]] = fit.density
+    assert_allclose(fit.probability, truth, atol=1e-3)
+    assert_array_equal(fit.intercepts[:2], 0)
+
+
+@pytest.mark.parametrize("n", [4, 30])
+@pytest.mark.parametrize("value", [0.0, 1.0])
+@pytest.mark.parametrize(("density", "expected"), [(None, 0.5), (0.2, 0.2)])
+def test_data_without_information_give_the_prior(n, value, density, expected):
+    fit = beliefs(Pairwise(np.full((5, n), value), np.zeros((5, n, n))), density=density)
+    assert fit.converged
+    assert_allclose(fit.probability, expected * (1 - np.eye(n)))
+    assert_allclose(fit.noise, value, atol=1e-6)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("noise", [0.0, 0.05])
+def test_identical_columns_share_a_link(directed, noise):
+    truth = network(30, 0.15)
+    _, design = planted(truth, 25)
+    design[:, 2:, 1] = design[:, 2:, 0]
+    response = (design * truth).sum(axis=2) + noise * np.random.default_rng(1).normal(size=(25, 30))
+    response[:, :2] = np.nan
+    fit = beliefs(Pairwise(response, design), directed=directed)
+    shared = truth[2:, :2].mean(axis=1)
+    assert (shared == 0.5).any()
+    assert_allclose(fit.probability[2:, :2], np.c_[shared, shared], atol=0.05)
+
+
+@pytest.mark.parametrize("hidden", [4, 25])
+def test_known_pairs_are_kept_and_make_up_for_few_rounds(hidden):
+    truth = network(60, 0.2)
+    known = 2 * truth - 1
+    known[:hidden, :hidden] = 0
+    fit = beliefs(Pairwise(*planted(truth, 7)), known=known)
+    assert_array_equal(fit.probability[known != 0], truth[known != 0])
+    assert_allclose(fit.probability, truth, atol=0.01)
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e170])
+def test_units_do_not_matter(unit):
+    response, design = planted(network(40, 0.15), 10, noise=1.0)
+    plain = beliefs(Pairwise(response, design, intercept=True))
+    scaled = beliefs(Pairwise(response * unit, design * unit, intercept=True))
+    assert_allclose(scaled.probability, plain.probability, atol=1e-6)
+    assert_allclose(scaled.noise / unit, plain.noise, rtol=1e-6)
+
+
+def test_threads_do_not_change_the_result(monkeypatch):
+    monkeypatch.setattr(_threads, "_WORTH_A_THREAD", 1)
+    data = simulate.ultimatum(network(50, 0.1), 12, noise=0.3, seed=0)
+    assert_array_equal(beliefs(data, n_jobs=3).probability, beliefs(data).probability)
+
+
+@pytest.mark.parametrize(("rounds", "noise"), [(16, 0.3), (6, 0.05)])
+def test_scarce_data_give_calibrated_probabilities(rounds, noise):
+    truths = [network(100, 0.06, seed) for seed in range(6)]
+    fits = [
+        beliefs(simulate.ultimatum(truth, rounds, noise=noise, seed=seed))
+        for seed, truth in enumerate(truths)
+    ]
+    p, truth = np.array([fit.probability for fit in fits]), np.array(truths)
+    for low, high in itertools.pairwise([0, 0.1, 0.3, 0.6, 0.9, 0.99]):
+        inside = (low < p) & (p <= high)
+        assert truth[inside].mean() == pytest.approx(p[inside].mean(), abs=0.1)
+    assert truth[p > 0.99].mean() >= 0.98
+
+
+def test_an_unsettled_iteration_says_so(monkeypatch):
+    monkeypatch.setattr(_propagate, "_MAX_SWEEPS", _propagate._RECENT)
+    truth = network(100, 0.06)
+    fit = beliefs(simulate.ultimatum(truth, 6, seed=0))
+    assert not fit.converged
+    assert fit.n_iter == _propagate._RECENT
+    assert truth[fit.probability > 0.9].mean() > 0.9
+
+
+@pytest.mark.parametrize(("steps", "allowed"), [(50, 3), (100, 1)])
+def test_measured_oscillators(data_dir, steps, allowed):
+    response, design, wiring = datasets.oscillators(data_dir)
+    fit = beliefs(Pairwise(response[:steps], design[:steps], intercept=True))
+    assert ((fit.probability > 0.5) != wiring).sum() // 2 <= allowed
+
+
+def test_memory_estimate_covers_the_peak():
+    data = simulate.ultimatum(network(500, 0.01), 20, seed=0)
+    tracemalloc.start()
+    try:
+        beliefs(data)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < memory_needed(data) < 2 * peak
