@@ -1,4 +1,4 @@
-from scipy.sparse import csc_array
+from typing import Any
 
 from slasso._types import Floats
 
@@ -14,4 +14,4 @@ class Gram(Design):
     def __init__(self, XX: Floats, Xy: Floats, yy: float) -> None: ...
 
 class Sparse(Design):
-    def __init__(self, stacked: csc_array, y: Floats) -> None: ...
+    def __init__(self, stacked: tuple[Floats, Any, Any], y: Floats, n_groups: int) -> None: ...

@@ -117,8 +117,9 @@ cdef class Sparse(Design):
     """Compressed columns whose group means are removed implicitly, so that they stay sparse.
 
     With Z the orthonormal group indicators, the centred columns have the inner products
-    X'X - (Z'X)'(Z'X). `stacked` is X above Z'X, with sorted indices, and its rows from n on count
-    negatively. The state is the uncentred residual r above Z'r.
+    X'X - (Z'X)'(Z'X). `stacked` is the (data, rows, starts) of X above Z'X, whose rows from n on
+    come last in each column and count negatively.
+    The state is the uncentred residual r above Z'r.
     """
 
     cdef const double[::1] data
@@ -127,13 +128,12 @@ cdef class Sparse(Design):
     cdef double[::1] scratch
     cdef Py_ssize_t n
 
-    def __init__(self, stacked, y):
-        cdef Py_ssize_t j, i, p = stacked.shape[1]
-        self.n = len(y)
-        self.data = stacked.data
-        self.row = stacked.indices.astype(np.intc, copy=False)
-        self.start = stacked.indptr.astype(np.intp, copy=False)
-        self.scratch = np.zeros(stacked.shape[0])
+    def __init__(self, stacked, y, Py_ssize_t n_groups):
+        self.n, self.data = len(y), stacked[0]
+        self.row = stacked[1].astype(np.intc, copy=False)
+        self.start = stacked[2].astype(np.intp, copy=False)
+        self.scratch = np.zeros(self.n + n_groups)
+        cdef Py_ssize_t j, i, p = self.start.shape[0] - 1
         norms = np.empty(p)
         cdef double[::1] norm = norms
         cdef Py_ssize_t[::1] middle = np.empty(p, dtype=np.intp)
@@ -146,9 +146,9 @@ cdef class Sparse(Design):
                     square += self.data[i] * self.data[i] * (1 if self.row[i] < self.n else -1)
                 norm[j] = sqrt(max(square, 0.0))
         self.middle = middle
-        origin = np.concatenate([y, np.zeros(stacked.shape[0] - self.n)])
+        origin = np.concatenate([y, np.zeros(n_groups)])
         # Indexed access is a few times slower than BLAS.
-        super().__init__(norms, origin, y @ y, 4 * (1 + <double> stacked.nnz / p))
+        super().__init__(norms, origin, y @ y, 4 * (1 + <double> self.start[p] / p))
 
     cdef inline double inner(self, Py_ssize_t j, const double* v) noexcept nogil:
         cdef double total = 0

@@ -3,9 +3,10 @@
 import functools
 import numbers
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 from slasso._interrupt import until
 from slasso._progress import Progress
@@ -23,24 +24,28 @@ class Workers(Generic[Shared]):
     """
 
     def __init__(self, shared: Shared, n_jobs: int | None, progress: Progress | None = None):
-        from joblib import Parallel
+        from joblib.parallel import Parallel, get_active_backend
 
         self.shared = shared
         self.count = core_count(n_jobs)
         self._progress = progress
-        self._parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
+        self._backend, _ = get_active_backend(prefer="threads")
+        form = "generator" if self._backend.supports_return_generator else "list"
+        self._parallel = Parallel(n_jobs, prefer="threads", return_as=form)
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
         self._stack.enter_context(one_blas_thread())
         if self._progress is not None:
             self._stack.enter_context(self._progress)
-        backend = self._parallel._backend
+        backend = self._backend
         self._stop = threading.Event() if getattr(backend, "uses_threads", False) else None
         self._handle: Any = self.shared
-        if hasattr(backend, "client"):
+        if self.count > 1 and hasattr(backend, "client"):
             # Unlike scattered data, a task's result is made again if its Dask worker dies.
-            self._handle = backend.client.submit(_unbox, _Box(self.shared), pure=False)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                self._handle = backend.client.submit(_unbox, _Box(self.shared), pure=False)
             self._stack.callback(self._handle.release)
         return self
 
@@ -55,7 +60,7 @@ class Workers(Generic[Shared]):
         """Return the results in the order of `tasks`; each advances the progress bar."""
         from joblib import delayed
 
-        if self.count == 1 and self._handle is self.shared:
+        if self.count == 1:
             results: Iterable[Result] = (function(self.shared, task) for task in tasks)
         else:
             call = delayed(_run)
@@ -83,6 +88,9 @@ def _run(
     task: Task,
     stop: threading.Event | None,
 ) -> Result:
+    if type(shared).__module__.startswith("distributed."):
+        # With one Dask worker left, joblib runs tasks in the caller, on the bare handle.
+        shared = cast(Any, shared).result()
     with until(stop), one_blas_thread():
         return function(shared, task)
 

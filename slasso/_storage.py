@@ -115,7 +115,7 @@ class _Writer:
         self._names: dict[int, tuple[str, np.ndarray]] = {}
 
     def encode(self, value: Any) -> Any:
-        """JSON for `value`. Whatever JSON lacks is an object with one key, which says what it is."""
+        """JSON for `value`. A type that JSON lacks is an object whose one key names it."""
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
             value = value.item()
         if value is None or isinstance(value, bool | int | float | str):

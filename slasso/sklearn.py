@@ -49,7 +49,7 @@ class _Regressor(RegressorMixin, BaseEstimator):
     def _checks(self) -> dict[str, Any]:
         return {}
 
-    def _fit(self, X: Any, y: Floats, **options: Any) -> Fit:
+    def _fit(self, X: Any, y: Any, **options: Any) -> Fit:
         raise NotImplementedError
 
 
@@ -95,7 +95,7 @@ class SignalLasso(_Regressor):
         self.penalty, self.penalty_factor, self.bounds = penalty, penalty_factor, bounds
         self.standardize, self.tol, self.max_iter = standardize, tol, max_iter
 
-    def _fit(self, X: Any, y: Floats, **options: Any) -> Fit:
+    def _fit(self, X: Any, y: Any, **options: Any) -> Fit:
         self.result_ = api.fit(X, y, **options)
         return self.result_
 
@@ -153,7 +153,7 @@ class SignalLassoCV(_Regressor):
     def _checks(self) -> dict[str, Any]:
         return {"ensure_min_samples": 2}
 
-    def _fit(self, X: Any, y: Floats, **options: Any) -> Fit:
+    def _fit(self, X: Any, y: Any, **options: Any) -> Fit:
         from sklearn.model_selection import check_cv
 
         folds = check_cv(options.pop("cv"))

@@ -108,7 +108,7 @@ def spoilt(value, dtype=float):
         ({"y": Y[:-1]}, "y has 29 entries but there are 30 rows"),
         ({"y": pd.Series([*Y[1:], None], dtype="Float64")}, "y is missing .* row 29"),
         ({"weights": -np.ones(30)}, "weights is negative at row 0"),
-        ({"weights": np.zeros(30)}, "weights are all 0"),
+        ({"weights": np.zeros(30)}, "weights are all zero"),
         ({"groups": [None] + [1] * 29}, "groups is missing at row 0"),
         ({"groups": pd.array([1] * 29 + [None])}, "groups is missing at row 29"),
         ({"penalty_factor": [1, -1, 1, 1, 1, 1]}, "penalty_factor is negative at column 1"),
@@ -177,7 +177,7 @@ def test_degenerate_columns_are_finite_and_flagged(store, alpha, rest):
 
 
 def test_sparse_column_far_from_zero_keeps_its_digits():
-    Phi = PHI + [1e9, 0, 0, 0, 0, 0]
+    Phi = PHI + 1e9 * np.eye(6)[0]
     np.testing.assert_allclose(
         slasso.fit(sparse.csr_array(Phi), Y, 1).coef, EXPECTED.coef, atol=1e-6
     )

@@ -44,11 +44,11 @@ def test_unknown_coupling():
 
 def test_refusals():
     data = simulate.ultimatum(CLUB, 12, seed=0)
-    with pytest.raises(ValueError, match="BinaryState .* use slasso.reconstruct"):
+    with pytest.raises(ValueError, match=r"BinaryState .* use slasso.reconstruct"):
         slasso.posterior(simulate.ising(CLUB, 10, seed=0))
     with pytest.raises(ValueError, match="noise is negative"):
         slasso.posterior(data, noise=-1)
     with pytest.raises(ValueError, match="density must be"):
         slasso.posterior(data, density=1)
-    with pytest.raises(ValueError, match="slasso.posterior"):
+    with pytest.raises(ValueError, match=r"slasso\.posterior"):
         slasso.reconstruct(data).edges(fdr=0.05)

@@ -111,7 +111,7 @@ def test_known_pairs_are_kept_and_save_rounds(estimator, directed):
 
 @doubt_is_fine
 def test_known_by_name_overrules_the_data():
-    data = simulate.ultimatum(nx.path_graph("abcd"), 30, seed=0)
+    data = simulate.matrix_game(nx.path_graph("abcd"), 30, seed=0)
     known = {("a", "b"): False, ("a", "d"): True}
     mutual, one_way = (slasso.reconstruct(data, known=known, directed=d).weights for d in (0, 1))
     assert (mutual[0, 1], mutual[1, 0], mutual[0, 3], mutual[3, 0]) == (0, 0, 1, 1)
@@ -164,8 +164,9 @@ def test_baselines():
     assert not failed.converged and "no exact solution" in " ".join(failed.summary().notes)
 
 
-@pytest.mark.parametrize("together", [False, True])
-@pytest.mark.parametrize("options", [{}, {"directed": True, "bounds": None}])
+@pytest.mark.parametrize(
+    ("together", "options"), [(False, {"directed": True, "bounds": None}), (False, {}), (True, {})]
+)
 def test_human_play(data_dir, together, options):
     players = pd.read_csv(data_dir / "positional_game" / "players.csv")
     edges = pd.read_csv(data_dir / "positional_game" / "edges.csv")

@@ -168,8 +168,8 @@ def posterior(
     cautions: tuple[str, ...] = ()
     if not beliefs.converged:
         cautions = (
-            f"the probabilities did not converge in {beliefs.n_iter} sweeps, so they are an average "
-            "over the states visited; this mostly means too few rounds",
+            f"the probabilities did not converge in {beliefs.n_iter} sweeps, so they are an "
+            "average over the states visited; this mostly means too few rounds",
         )
         warn(cautions[0], ConvergenceWarning)
     return assemble(
@@ -195,7 +195,7 @@ def check_request(
     if folds is not None:
         if lam is not None:
             raise ValueError("folds is for tuning, but lam is given; pass only one of them")
-        used = recordings.used.any(axis=1)
+        used = np.asarray(recordings.used.any(axis=1))
         folds = split(folds, seed, used, np.zeros(len(used), dtype=np.intp))
     return Request(
         bool(directed),

@@ -67,7 +67,7 @@ def _path(
         return None
     data, one_group = recordings.data, np.zeros(len(y), dtype=np.intp)
     problem = Problem(
-        X, y, 1.0 * used, offset, one_group, int(data.intercept), penalty, data.family,
+        X, y, used.astype(np.float64), offset, one_group, int(data.intercept), penalty, data.family,
         tol=settings.tol, max_iter=settings.max_iter,
     )  # fmt: skip
     return trace(model_of(problem), penalty, settings.alpha, lambdas)

@@ -77,7 +77,7 @@ class Joint:
 
     def _solve_roughly(self, lam: float) -> None:
         if isinstance(self._inner, Splitting):
-            # Tuning divides by the equations left over, so it needs df the better the fewer they are.
+            # Tuning divides by the equations left over, so the fewer, the better df must be.
             for _ in range(2):
                 left = max(1 - self._inner.df / self._equations, 0.1)
                 if self._inner.solve(lam, _ROUGH * left**2, _ROUGH_BUDGET) > _ROUGH * left**2:
@@ -98,7 +98,7 @@ class Joint:
         return 0.0 if inner is None else inner.solve(lam, tol)
 
     def _grow(self, lam: float) -> int:
-        """Scan all pairs. If any outside the working set would move, take them in and count them."""
+        """Scan all pairs. Take in those that would move, and return how many."""
         if self._complete:
             return 0
         settings, dual = self._settings, self._dual()

@@ -1,4 +1,4 @@
-"""The joint problem's working set of pairs, and the scan of all pairs that grows and certifies it."""
+"""The joint problem's working set of pairs, and the full scan that grows and certifies it."""
 
 from typing import NamedTuple
 

@@ -54,7 +54,7 @@ class Network(Result):
     Examples
     --------
     >>> import networkx as nx, slasso
-    >>> network = slasso.reconstruct(slasso.simulate.ultimatum(nx.cycle_graph(5), 30, seed=0))
+    >>> network = slasso.reconstruct(slasso.simulate.matrix_game(nx.cycle_graph(5), 30, seed=0))
     >>> network.adjacency[0]
     array([0, 1, 0, 0, 1])
     """
@@ -123,7 +123,7 @@ class Network(Result):
         Examples
         --------
         >>> import networkx as nx, slasso
-        >>> data = slasso.simulate.ultimatum(nx.path_graph("abc"), 30, seed=0)
+        >>> data = slasso.simulate.matrix_game(nx.path_graph("abc"), 30, seed=0)
         >>> slasso.reconstruct(data).edges()
           source target  weight
         0      a      b     1.0
@@ -164,7 +164,7 @@ class Network(Result):
         Examples
         --------
         >>> import networkx as nx, slasso
-        >>> data = slasso.simulate.ultimatum(nx.path_graph(3), 30, seed=0)
+        >>> data = slasso.simulate.matrix_game(nx.path_graph(3), 30, seed=0)
         >>> slasso.reconstruct(data).to_sparse().nnz
         4
         """
@@ -178,7 +178,7 @@ class Network(Result):
         Examples
         --------
         >>> import networkx as nx, slasso
-        >>> data = slasso.simulate.ultimatum(nx.path_graph("abc"), 30, seed=0)
+        >>> data = slasso.simulate.matrix_game(nx.path_graph("abc"), 30, seed=0)
         >>> list(slasso.reconstruct(data).to_networkx().edges)
         [('a', 'b'), ('b', 'c')]
         """
@@ -197,7 +197,7 @@ class Network(Result):
         --------
         >>> import networkx as nx, slasso
         >>> graph = nx.path_graph(3)
-        >>> slasso.reconstruct(slasso.simulate.ultimatum(graph, 30, seed=0)).score(graph).auroc
+        >>> slasso.reconstruct(slasso.simulate.matrix_game(graph, 30, seed=0)).score(graph).auroc
         1.0
         """
         return metrics.score(truth, self, tolerance=tolerance)
@@ -210,7 +210,7 @@ class Network(Result):
         Examples
         --------
         >>> import networkx as nx, numpy as np, slasso
-        >>> old, new = (slasso.simulate.ultimatum(nx.path_graph(3), 30, seed=s) for s in (0, 1))
+        >>> old, new = (slasso.simulate.matrix_game(nx.path_graph(3), 30, seed=s) for s in (0, 1))
         >>> np.allclose(slasso.reconstruct(old).predict(new), new.response)
         True
         """
@@ -234,7 +234,7 @@ class Network(Result):
         Examples
         --------
         >>> import networkx as nx, slasso
-        >>> data = slasso.simulate.ultimatum(nx.path_graph(3), 30, seed=0)
+        >>> data = slasso.simulate.matrix_game(nx.path_graph(3), 30, seed=0)
         >>> slasso.reconstruct(data).summary().facts["Links"]
         2
         """
@@ -287,7 +287,7 @@ class Network(Result):
         Examples
         --------
         >>> import networkx as nx, slasso
-        >>> data = slasso.simulate.ultimatum(nx.path_graph(3), 30, seed=0)
+        >>> data = slasso.simulate.matrix_game(nx.path_graph(3), 30, seed=0)
         >>> slasso.reconstruct(data).plot(kind="matrix").get_xlabel()
         'source'
         """

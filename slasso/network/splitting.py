@@ -11,7 +11,7 @@ from slasso.network.estimate import Settings
 from slasso.network.pairs import Pairs
 from slasso.network.recordings import Recordings
 
-_EPSILON = np.finfo(float).eps
+_EPSILON = float(np.finfo(float).eps)
 _BURST = 10  # iterations between two looks at the gap
 _RHO_PER_PULL = 5.0  # ρ follows the size of the nodes' gradients, which makes it free of units
 
@@ -30,11 +30,11 @@ class Splitting:
         self._pairs, self._max_iter = pairs, settings.max_iter
         self._table = settings.penalty(len(pairs)).table(settings.alpha)
         parts = recordings.each_node(_rotate, pairs.by_node(pairs.other))
-        self._bases, B, b, s2, rest, squares = zip(*parts, strict=True)
+        self._bases, blocks, targets, spectra, rest, squares = zip(*parts, strict=True)
         self._rest = np.array(rest)  # the part of each response that no working pair explains
         self._unexplained = float(np.vdot(self._rest, self._rest))
-        self._row, cell = (np.cumsum([0, *map(len, part)]) for part in (b, B))
-        B, b, s2 = (np.concatenate(part) for part in (B, b, s2))
+        self._row, cell = (np.cumsum([0, *map(len, part)]) for part in (targets, blocks))
+        B, b, s2 = (np.concatenate(part) for part in (blocks, targets, spectra))
         self._iteration = Iteration(B, b, s2, pairs.start, self._row, cell, pairs.pair)
         self._total = float(b @ b) + self._unexplained
         norms = np.sqrt(self._by_pair(np.concatenate(squares)))
@@ -68,7 +68,7 @@ class Splitting:
                 self._trail.append((lam, self._suited_rho()))
                 return gap
             if done >= next_review:  # ever more rarely, so that the iteration can settle
-                next_review = 1.2 * done
+                next_review = done + done // 5
                 rho, anchor = self._suited_rho(), self.x[self._pairs.pair]
                 if not 0.67 < rho / self._rho < 1.5:
                     self._t, self._rho = anchor + (self._t - anchor) * (self._rho / rho), rho
@@ -101,7 +101,7 @@ class Splitting:
         self.deviance = float(self._dual @ self._dual) + self._unexplained
         rounded = np.clip(1.0 * (self.x > 0.5), *self._table[0, 2:])
         residual = self._iteration.residual(rounded)
-        self.exact = residual @ residual + self._unexplained <= 1e-20 * self._total
+        self.exact = float(residual @ residual) + self._unexplained <= 1e-20 * self._total
         if self.exact and (rounded_gap := self._gap(lam, rounded, gradient)) <= tol:
             self.x, gap = rounded, rounded_gap
         return gap
@@ -112,7 +112,10 @@ class Splitting:
         apart = residual - slack["scale"] * self._dual
         deviance = float(residual @ residual) + self._unexplained
         objective = deviance / 2 + slack["penalty"]
-        gap = slack["total"] + (apart @ apart + (1 - slack["scale"]) ** 2 * self._unexplained) / 2
+        gap = (
+            slack["total"]
+            + (float(apart @ apart) + (1 - slack["scale"]) ** 2 * self._unexplained) / 2
+        )
         gap = min(gap, objective) - _EPSILON * self._total
         return 0.0 if gap <= 0 else gap / objective
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def survey(recordings: Recordings, sample: int = 128) -> Survey:
 
 def alphas_to_try(lower: float, upper: float, density: float) -> list[float]:
     """Within [0, 1] only the sign of 1 - 2α matters, and it should favour the commoner value."""
-    alphas = [0.4] if lower >= 0 and upper <= 1 else [0.4, 0.2, 0.49]
+    alphas = [0.4] if lower >= 0 and upper <= 1 else [0.49, 0.4, 0.2]
     return [round(1 - alpha, 2) for alpha in alphas] if density > 0.6 else alphas
 
 
@@ -67,7 +67,8 @@ def tune(
     folds: list[Fold] | None,
 ) -> Choice:
     """The candidate and λ with the least estimated prediction error; the first, in a tie."""
-    best = None
+    best, response = None, recordings.data.response[recordings.used]
+    negligible = 1e-10 * response.var()  # so that round-off does not choose among perfect fits
     for settings, lambdas in candidates:
         if folds is None:
             choice = _by_risk(method(recordings, settings), recordings, settings, lambdas)
@@ -75,6 +76,8 @@ def tune(
             choice = _by_folds(method, recordings, settings, lambdas, folds)
         if best is None or choice.risk < 0.99 * best.risk:
             best = choice
+        if best.risk <= negligible:
+            break
     assert best is not None
     return best
 
@@ -115,16 +118,16 @@ def _has_levelled(points: list[Point], risks: list[float]) -> bool:
 def _by_folds(
     method: Method, recordings: Recordings, settings: Settings, lambdas: Floats, folds: list[Fold]
 ) -> Choice:
-    errors = np.zeros(len(lambdas))
+    errors, tested = np.zeros(len(lambdas)), sum(recordings.used[test].sum() for _, test in folds)
     for train, test in folds:
         training = replace(recordings, train=train, test=test)
         share = training.used.sum() / recordings.used.sum()
         errors += [point.held_out for point in method(training, settings).explore(share * lambdas)]
     best = int(errors.argmin())
-    return Choice(settings, lambdas[best], method(recordings, settings), errors[best])
+    return Choice(settings, lambdas[best], method(recordings, settings), errors[best] / tested)
 
 
-def _survey_node(recordings: Recordings, i: int) -> tuple[float, ...]:
+def _survey_node(recordings: Recordings, i: int) -> tuple[Any, ...]:
     X, y = recordings.centred(i)
     if recordings.data.family == "binomial":  # the logistic curve's slope at its centre is 1/4
         X, y = X / 2, 2 * y

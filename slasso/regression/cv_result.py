@@ -132,7 +132,8 @@ class CV(Result):
     def __repr__(self) -> str:
         return (
             f"<CV {self.n_folds} folds, {len(self.alphas)} alphas by {self.mean.shape[1]} lambdas: "
-            f"best lam={self.best.lam:.4g} alpha={self.best.alpha:.4g}, error {self.mean.min():.4g}>"
+            f"best lam={self.best.lam:.4g} alpha={self.best.alpha:.4g}, "
+            f"error {self.mean.min():.4g}>"
         )
 
     def _error_name(self) -> str:

@@ -132,7 +132,8 @@ def read_formula(text: str, data: Any, intercept: bool) -> tuple[Formula, Any, A
         raise ValueError(f"the formula {text!r} has no response; write it as 'y ~ a + b'")
     table = pd.DataFrame(data)
     variables = {name: _stored(table[name], text) for name in _mentioned(text, table.columns)}
-    modules, constants, objects = {"np": "numpy"}, {}, {}
+    modules, objects = {"np": "numpy"}, {}
+    constants: dict[str, Any] = {}
     namespace = _callers_namespace()
     for name in set(re.findall(r"(?<![\w.])[^\W\d]\w*", text)) & set(namespace) - set(variables):
         value = namespace[name]

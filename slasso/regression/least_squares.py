@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from slasso._cd import Solver
-from slasso._centre import gather, group_means
+from slasso._centre import gather, group_means, stack_sparse
 from slasso._design import Dense, Design, Gram, Sparse
 from slasso._interrupt import checkpoint
 from slasso._penalty import Shape
@@ -84,7 +84,7 @@ class LeastSquares:
         if gram and suits_gram(self.problem):
             products = whole and self._by_subtraction(whole)
             self._XX, self._Xy = products or self._products(self._rows, self._y)
-            return Gram(self._XX, self._Xy, self._y @ self._y)
+            return Gram(self._XX, self._Xy, float(self._y @ self._y))
         if not (self._plain and Phi.flags.f_contiguous):
             Phi = gather(Phi, self._rows, self._roots, self._groups, self._x_means)
         return Dense(Phi, self._y)
@@ -122,26 +122,12 @@ class LeastSquares:
         return XX, whole._Xy - Xy - x_shift.T @ y_shift[:, 0]
 
     def _sparse(self) -> Design:
-        X, n = self.problem.Phi, len(self._rows)
-        if not (self.problem.weights == 1).all():
-            X = (X if n == X.shape[0] else X[self._rows]).copy()
-            X.data *= self._roots[X.indices]
-        if self.problem.n_intercepts:
-            totals = self._totals()
-            inverse = 1 / np.sqrt(np.where(totals > 0, totals, 1))
-            entries = (self._roots * inverse[self._groups], (np.arange(n), self._groups))
-            Z = sparse.csc_array(entries, shape=(n, len(totals)))
-            along = sparse.csc_array(Z.T @ X)
-            self._x_means = sparse.csr_array(along.multiply(inverse[:, None]))
-            # Where a column is nearly constant within a group, implicit centring would cancel
-            # away its digits. It is nearly full there too, so centre that part outright.
-            squares = (Z > 0).T @ X.power(2)
-            outright = along.multiply(along.power(2) > 0.8 * squares)
-            if outright.count_nonzero():
-                before = X.power(2).sum(axis=0)
-                X = X - Z @ outright
-                X = X.multiply(X.power(2).sum(axis=0) > 1e-26 * before)  # constants leave dust
-                along = Z.T @ X
-            X = sparse.csc_array(sparse.vstack([X, along], format="csc"))
-        X.sort_indices()
-        return Sparse(X, self._y)
+        problem, X = self.problem, self.problem.Phi
+        stacked = X.data, X.indices, X.indptr
+        if not self._plain:
+            stacked, self._x_means = stack_sparse(
+                X, problem.weights, problem.groups, problem.n_intercepts
+            )
+        y = np.zeros(len(problem.y))
+        y[self._rows] = self._y
+        return Sparse(stacked, y, problem.n_intercepts)

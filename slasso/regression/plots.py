@@ -38,7 +38,7 @@ def path(
     moving = np.flatnonzero(coef.any(axis=0))
     lines = ax.plot(lambdas, coef[:, moving], linewidth=1, marker="o" if len(lambdas) == 1 else "")
     if 0 < len(moving) <= _MAX_LEGEND:
-        labels = [plain(names[j]) for j in moving]
+        labels = [plain(names[j]) for j in moving.tolist()]
         # A legend drops labels that start with an underscore, unless they are set afterwards.
         legend = ax.legend(lines, ["-"] * len(lines), loc="center left", bbox_to_anchor=(1, 0.5))
         for text, label in zip(legend.get_texts(), labels, strict=True):

@@ -118,7 +118,7 @@ def check_problem(
     weight = np.ones(n) if weights is None else vector(weights, "weights", n, index, "row")
     reject(weight < 0, weights, "weights", "is negative", "use 0 to leave a row out")
     if not weight.any():
-        raise ValueError("weights are all 0, which leaves no rows; make some positive")
+        raise ValueError("weights are all zero, which leaves no rows; make some positive")
     codes, group_labels = np.zeros(n, dtype=np.intp), None
     if groups is not None:
         codes, group_labels = encode(row_labels(groups, "groups", n, index))

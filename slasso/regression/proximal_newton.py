@@ -136,7 +136,7 @@ class ProximalNewton:
 def best_intercepts(
     family: Family, y: Floats, weights: Floats, groups: Ints, eta: Floats, n_groups: int
 ) -> Floats:
-    """What to add to `eta` in each group for the least loss. It is finite even if no best exists."""
+    """What to add to `eta` in each group for the least loss. It is finite even if none is best."""
     total, last = np.zeros((2, n_groups))
     reach = np.full(n_groups, 2.0)
     for _ in range(200):

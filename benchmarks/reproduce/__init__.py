@@ -1,0 +1,1 @@
+"""The paper's experiments, simulated: ``python -m benchmarks.reproduce [--quick] [--docs]``."""
