@@ -40,11 +40,13 @@ cdef class Messages:
     cdef double[:, ::1] mean, variance, precision, last_mean, _evidence, _scores
     cdef double[::1] heat, last_noise, last_jitter, _lag
     cdef double slack
+    cdef bint directed
     cdef readonly object evidence, scores, lag
 
     def __init__(self, basis, target, gain, rank, bint directed):
         n = len(rank)
         self.slack = 2 * SLACK if directed else SLACK
+        self.directed = directed
         self.basis, self.target, self.gain, self.rank = basis, target, gain, rank
         self.mean, self.variance, self.precision, self.last_mean = np.zeros((4, n, n))
         self.heat, self.last_noise, self.last_jitter = np.zeros((3, n))
@@ -153,7 +155,7 @@ cdef class Messages:
     cdef void match(self, Py_ssize_t i, double step, double* belief, double* doubt) noexcept nogil:
         """Choose sites that move the Gaussian marginals by `step` towards the 0/1 moments."""
         cdef Py_ssize_t j
-        cdef double m, v, precision, site, pull, limit
+        cdef double m, v, precision, site, pull, limit, widest
         if self.last_noise[i] == 0:
             step = 1  # the first update has nothing to move away from
         for j in range(self.basis.shape[2]):
@@ -163,7 +165,10 @@ cdef class Messages:
             precision = self.precision[i, j]
             pull = precision * (m - 0.5) - self._evidence[i, j]
             limit = STRONGEST * sqrt(precision)
-            self.variance[i, j] = site = v / max(1 - v * precision, v / WIDEST)
+            # A site that leaps to its widest erases the evidence on the links that it mimics,
+            # which a directed link has no second node to restore.
+            widest = min(8 * self.variance[i, j] + v, WIDEST) if self.directed else WIDEST
+            self.variance[i, j] = site = v / max(1 - v * precision, v / widest)
             self.mean[i, j] = m + site * min(max(pull, -limit), limit)
 
     cdef void observe(self, Py_ssize_t i, double noise, double jitter, double* work) noexcept nogil:
