@@ -92,8 +92,9 @@ def main() -> None:
     rows = [[label, *(cells[label] for cells in columns.values())] for label in columns["wide"]]
     text = (
         f"{table(['', *columns], rows)}\n\n"
-        f"Ten times the columns of the wide design take {growth:.1f} times as long. `import slasso` "
-        f"takes {import_ratio():.2f} times as long as `import numpy, scipy.linalg, scipy.sparse`."
+        f"Ten times the columns of the wide design take {growth:.1f} times as long. "
+        f"`import slasso` takes {import_ratio():.2f} times as long as "
+        "`import numpy, scipy.linalg, scipy.sparse`."
     )
     publish("performance.md", "regression", text)
 

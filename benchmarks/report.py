@@ -48,7 +48,7 @@ def machine() -> str:
 
 
 def publish(page: str, name: str, text: str) -> None:
-    """Print `text` and keep it. In a page, it goes between ``<!-- name -->`` and ``<!-- end -->``."""
+    """Print and keep `text`. In a page it goes between ``<!-- name -->`` and ``<!-- end -->``."""
     print(f"\n{text}\n", flush=True)
     OUTPUT.mkdir(exist_ok=True)
     (OUTPUT / f"{name}.md").write_text(text + "\n", encoding="utf-8")

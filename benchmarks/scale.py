@@ -96,9 +96,9 @@ def main() -> None:
         for delay in (1, 3)
     )
     text = (
-        f"{table(header, rows)}\n\nTen times the nodes take {growth:.0f} times as long. In six trials of "
-        f"`cv`, `reconstruct` and `posterior` on two threads, Ctrl-C took at most {duration(wait)} "
-        f"to stop every thread."
+        f"{table(header, rows)}\n\nTen times the nodes take {growth:.0f} times as long. "
+        "In six trials of `cv`, `reconstruct` and `posterior` on two threads, Ctrl-C took at most "
+        f"{duration(wait)} to stop every thread."
     )
     publish("scale.md", "scale", text)
 

@@ -77,7 +77,7 @@ def stack_sparse(
     used = np.flatnonzero(weights)
     used = used[np.argsort(np.asarray(groups)[used], kind="stable")]
     cdef const Py_ssize_t[::1] member = used
-    cdef const Py_ssize_t[::1] first = np.searchsorted(np.asarray(groups)[used], range(n_groups + 2))
+    cdef const Py_ssize_t[::1] first = np.asarray(groups)[used].searchsorted(range(n_groups + 2))
     cdef const double[::1] total = np.bincount(groups, weights, n_groups), root = np.sqrt(weights)
     cdef double[::1] column = np.zeros(n), pivot, shifted, square, covered
     pivot, shifted, square, covered = np.zeros((4, n_groups + 1))
@@ -99,7 +99,8 @@ def stack_sparse(
                 g, column[i] = groups[i], data[k]
                 if weights[i] > 0:
                     if count[g] == 0:
-                        met[n_met], pivot[g], shifted[g], square[g], covered[g] = g, data[k], 0, 0, 0
+                        met[n_met], pivot[g] = g, data[k]
+                        shifted[g] = square[g] = covered[g] = 0
                         n_met += 1
                     count[g] += 1
                     shifted[g] += weights[i] * (data[k] - pivot[g])

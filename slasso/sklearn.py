@@ -32,7 +32,7 @@ class _Regressor(RegressorMixin, BaseEstimator):
         X, y = validate_data(self, X, y, accept_sparse=_SPARSE, y_numeric=True, **self._checks())
         result = self._fit(X, y, weights=sample_weight, **options)
         self.coef_, self.intercept_ = result.coef.copy(), result.intercept
-        self.gap_, self.n_iter_ = result.gap, result.n_iter
+        self.n_iter_ = result.n_iter
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -67,8 +67,10 @@ class SignalLasso(_Regressor):
 
     Attributes
     ----------
-    coef_, intercept_, gap_, n_iter_
+    coef_ : ndarray
+    intercept_ : float
     result_ : slasso.Fit
+        The whole fit.
 
     Examples
     --------
@@ -115,8 +117,12 @@ class SignalLassoCV(_Regressor):
 
     Attributes
     ----------
-    coef_, intercept_, gap_, n_iter_, lam_, alpha_
+    coef_ : ndarray
+    intercept_ : float
+    lam_ : float
+    alpha_ : float
     result_ : slasso.CV
+        The whole cross-validation.
 
     Examples
     --------

@@ -164,7 +164,7 @@ def posterior(
             density=density, seed=count(seed, "seed", 0), n_jobs=n_jobs, progress=progress,
         )  # fmt: skip
         weights = sparse.csr_array(beliefs.probability)
-        seen = inspect(shared, weights, directed)
+        seen = inspect(shared, weights, directed, probabilities=True)
     cautions: tuple[str, ...] = ()
     if not beliefs.converged:
         cautions = (

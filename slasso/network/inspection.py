@@ -23,7 +23,11 @@ class Inspection(NamedTuple):
     null_deviance: Floats  # and without any link
 
 
-def inspect(recordings: Recordings, weights: sparse.csr_array, directed: bool) -> Inspection:
+def inspect(
+    recordings: Recordings, weights: sparse.csr_array, directed: bool, probabilities: bool = False
+) -> Inspection:
+    """Fractional weights can hide a missing neighbour, so residuals are judged after the cut at
+    1/2, unless the weights are `probabilities`, for which that would count honest doubt."""
     fitted, rounded, bits = zip(*recordings.each_node(_node, *rows_of(weights)), strict=True)
     eta, undecided = np.column_stack(fitted), np.array(bits)
     if not directed:
@@ -32,7 +36,7 @@ def inspect(recordings: Recordings, weights: sparse.csr_array, directed: bool) -
         deviances(recordings, e) for e in (eta, np.column_stack(rounded), np.zeros(eta.shape))
     )
     intercepts = intercepts_given(recordings, eta, recordings.used, recordings.data.response)
-    suspects = _suspects(recordings, rounded_deviance, null)
+    suspects = _suspects(recordings, deviance if probabilities else rounded_deviance, null)
     return Inspection(intercepts, undecided, suspects, deviance, rounded_deviance, null)
 
 

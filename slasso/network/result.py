@@ -39,13 +39,18 @@ class Network(Result):
     ----------
     nodes : tuple
         The node names, in the order of the matrices.
-    directed, converged : bool
+    directed : bool
+    converged : bool
     intercepts : ndarray
         One per node; zeros if the dynamics has none.
     coupling : float or None
         The coupling, as given or as estimated, if the dynamics has one.
-    lam, alpha, gap : float or None
-        The penalty, and the worst relative duality gap, of a penalised fit.
+    lam : float or None
+        The λ of a penalised fit.
+    alpha : float or None
+        Its α.
+    gap : float or None
+        Its relative duality gap; if directed, the worst node's.
     noise : ndarray or None
         From `posterior`: each node's noise, as a standard deviation.
     density : float or None

@@ -24,9 +24,12 @@ class CV(Result):
     Attributes
     ----------
     alphas : ndarray
-    lambdas, mean, se : ndarray, n_alpha by n_lambda
-        Each α's grid, the mean held-out deviance (for Gaussian data, the squared error), and its
-        standard error.
+    lambdas : ndarray
+        Each α's grid, n_alpha by n_lambda.
+    mean : ndarray
+        The mean held-out deviance at each cell; for Gaussian data, the squared error.
+    se : ndarray
+        Its standard error.
     best : Fit
         All rows, at the cell with the least `mean`.
     one_se : Fit

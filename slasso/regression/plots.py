@@ -59,8 +59,12 @@ def cv_curves(cv: "CV", error: str, ax: "Axes | None") -> "Axes":
     ax.axvline(cv.best.lam, color=RED, linestyle="--", linewidth=1, label="best")
     ax.axvline(cv.one_se.lam, color=RED, linestyle=":", linewidth=1, label="one SE")
     _lambda_axis(ax, cv.lambdas)
-    if cv.mean.max() > 20 * cv.mean.min() > 0:
-        ax.set_yscale("log")
+    # An α on the wrong side of ½ starts with errors that would flatten every other curve.
+    low, high = cv.mean.min(), 1.2 * max(np.median(cv.mean[:, 0]), (cv.mean + cv.se).min())
+    if high > 20 * low > 0:
+        ax.set(yscale="log", ylim=(low / 2, high))
+    elif cv.mean.max() > high > 0:
+        ax.set_ylim((cv.mean - cv.se).min() - 0.03 * high, high)
     ax.set_ylabel(f"held-out {error}")
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return ax
@@ -83,6 +87,8 @@ def cv_heatmap(cv: "CV", error: str, ax: "Axes | None") -> "Axes":
     ax.plot(cv.one_se.lam, row, "o", color="white", ms=6, mec="black", label="one SE")
     ax.set_yticks(range(len(order)), [f"{alpha:g}" for alpha in cv.alphas[order]])
     _lambda_axis(ax, cv.lambdas)
+    if cv.lambdas.max() > 0:
+        ax.set_xlim(cv.lambdas.min() / 1.5, cv.lambdas.max() * 1.5)
     ax.set_ylabel("α")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     ax.figure.colorbar(mesh, ax=ax, label=f"held-out {error}", extend="max")

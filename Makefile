@@ -1,0 +1,65 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := pyproject.toml setup.py $(shell find slasso -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+
+.PHONY: demo test lint docs vignettes reproduce reproduce-quick bench sanitize clean
+
+demo: $(VENV)/.installed  ## recover the karate club from a simulated game
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/python -m sphinx -q -W --keep-going docs docs/_build
+
+vignettes: $(VENV)/.installed-dev  ## rewrite docs/vignettes from vignettes/
+	$(BIN)/python docs/render_vignettes.py
+
+reproduce: $(VENV)/.installed  ## ARGS=--docs also rewrites the manual's figures
+	$(BIN)/python -m benchmarks.reproduce $(ARGS)
+
+reproduce-quick: $(VENV)/.installed
+	$(BIN)/python -m benchmarks.reproduce --quick
+
+bench: $(VENV)/.installed-dev .venv-peers/.installed  ## ARGS=--docs as above
+	for name in paths regression networks scale; do \
+		$(BIN)/python -m benchmarks.$$name $(ARGS) || exit 1; \
+	done
+
+# Build a copy with bounds checks and AddressSanitizer (GCC on Linux), and test that.
+sanitize: $(VENV)/.installed-dev
+	rm -rf build/sanitize
+	SLASSO_CHECKED=1 CFLAGS='-O1 -g -fsanitize=address' LDFLAGS=-fsanitize=address \
+		$(BIN)/python setup.py -q build --build-base build/sanitize --build-lib build/sanitize/lib
+	cd build/sanitize/lib && ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		$(abspath $(BIN))/python -m pytest -q -n 2 --dist loadfile $(CURDIR)/tests \
+		--ignore $(CURDIR)/tests/test_parallel.py
+
+clean:
+	rm -rf $(VENV) .venv-peers build dist output docs/_build *.egg-info
+	find slasso -name '*.so' -delete
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.installed-dev: $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[dev]'
+	touch $(VENV)/.installed $@
+
+# The peers live apart, because adelie needs NumPy 1.
+.venv-peers/.installed:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install -q adelie celer skglm
+	touch $@

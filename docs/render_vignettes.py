@@ -1,0 +1,38 @@
+"""Run each vignette as a notebook, and write it with its output to docs/vignettes as Markdown."""
+
+import base64
+import shutil
+from pathlib import Path
+
+import jupytext
+from nbclient import NotebookClient
+
+TARGET = Path(__file__).parent / "vignettes"
+
+
+def render(script: Path) -> None:
+    notebook = NotebookClient(jupytext.read(script), kernel_name="python3").execute()
+    parts, figures = [f"<!-- Made from vignettes/{script.name} by `make vignettes`. -->"], 0
+    for cell in notebook.cells:
+        parts.append(
+            cell.source if cell.cell_type == "markdown" else f"```python\n{cell.source}\n```"
+        )
+        outputs = cell.get("outputs", [])
+        if text := "".join(output.text for output in outputs if output.get("name") == "stdout"):
+            parts.append(
+                "```text\n" + "\n".join(line.rstrip() for line in text.splitlines()) + "\n```"
+            )
+        for output in outputs:
+            if image := output.get("data", {}).get("image/png"):
+                figures += 1
+                name = f"{script.stem}_{figures}.png"
+                (TARGET / name).write_bytes(base64.b64decode(image))
+                parts.append(f"![The figure that the code above draws]({name})")
+    (TARGET / f"{script.stem}.md").write_text("\n\n".join(parts) + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    shutil.rmtree(TARGET, ignore_errors=True)
+    TARGET.mkdir()
+    for script in sorted((TARGET.parents[1] / "vignettes").glob("*.py")):
+        render(script)

@@ -1,0 +1,88 @@
+# %% [markdown]
+# # Getting started
+#
+# The signal Lasso is for regressions whose coefficients should be 0 or 1. It adds to the Lasso's
+# pull to 0 a second pull, to 1. Here is a simulated problem with more columns than rows, in which
+# twelve of the sixty coefficients are 1.
+
+# %%
+import numpy as np
+
+import slasso
+
+rng = np.random.default_rng(1)
+Phi = rng.normal(size=(45, 60))
+truth = 1.0 * (np.arange(60) % 5 == 0)
+y = 2 + Phi @ truth + 0.4 * rng.normal(size=45)
+
+# %% [markdown]
+# ## The path
+#
+# `path` fits 100 values of λ, from the one at which every coefficient is 0 downwards. Of the
+# penalty, the share `alpha` (0.4 by default) pulls to 1. Coefficients rise from 0, and 1 holds
+# those that reach it.
+
+# %%
+path = slasso.path(Phi, y)
+ax = path.plot()
+
+# %% [markdown]
+# The summary counts where they sit. The gap bounds each point's distance from the optimum.
+
+# %%
+print(path.summary())
+
+# %% [markdown]
+# `path[i]` is the fit at one point, `path.at(lam)` solves at any λ, and `path.select` chooses by an
+# information criterion.
+
+# %%
+print(path[40], path.at(10.0), path.select("ebic"), sep="\n")
+
+# %% [markdown]
+# ## Cross-validation
+#
+# `cv` searches λ and α together.
+
+# %%
+cv = slasso.cv(Phi, y)
+print(cv.summary())
+ax = cv.plot()
+
+# %%
+ax = cv.plot(kind="heatmap")
+
+# %% [markdown]
+# `cv.best` has the least held-out error. `cv.one_se` has the strongest penalty that is within one
+# standard error of it. Both are fitted on all rows.
+
+# %%
+ax = cv.best.plot()
+print("wrong after rounding:", (cv.best.coef.round() != truth).sum())
+
+# %% [markdown]
+# ## Prediction
+#
+# Every result predicts. Compare with the Lasso, which is α = 0, on new rows.
+
+# %%
+new = rng.normal(size=(1000, 60))
+for name, result in {"signal Lasso": cv, "Lasso": slasso.cv(Phi, y, alphas=0)}.items():
+    print(f"{name}: mean squared error {np.mean((result.predict(new) - 2 - new @ truth) ** 2):.3f}")
+
+# %% [markdown]
+# ## Options
+#
+# `fit` solves at one penalty. It takes the same options as `path` and `cv`. Here the coefficients
+# are bounded, the first is unpenalised, and each half of the rows has its own intercept.
+
+# %%
+fit = slasso.fit(
+    Phi,
+    y,
+    lam=20,
+    bounds=(0, 1),
+    penalty_factor=np.r_[0, np.ones(59)],
+    groups=np.where(np.arange(45) < 22, "early", "late"),
+)
+print(fit, fit.intercept, sep="\n")

@@ -1,0 +1,70 @@
+# %% [markdown]
+# # Coming from glmnet or scikit-learn
+#
+# Three things differ.
+#
+# 1. **λ is n times theirs**, because the loss is not divided by n. With weights, it is their λ
+#    times the sum of the weights.
+# 2. **`alpha` is the share of the penalty that pulls to 1.** The Lasso is `alpha=0`. In glmnet
+#    `alpha` mixes in a ridge penalty, and in scikit-learn it is λ.
+# 3. **Columns are never rescaled**, since a coefficient of 1 has a meaning. `standardize=True`
+#    scales each column's penalty instead, which at `alpha=0` is the same thing.
+#
+# | slasso | glmnet | scikit-learn |
+# | --- | --- | --- |
+# | `path(Phi, y, alpha=0)` | `glmnet(x, y, standardize=FALSE)` | `lasso_path` |
+# | `fit(Phi, y, n * a, alpha=0)` | `lambda=a` | `Lasso(alpha=a)` |
+# | `cv(Phi, y, alphas=0)` | `cv.glmnet` | `LassoCV` |
+# | `n_lambda`, `lambda_min_ratio` | `nlambda`, `lambda.min.ratio` | `alphas`, `eps` |
+# | `folds` | `nfolds`, `foldid` | `cv` |
+# | `cv.best`, `cv.one_se` | `lambda.min`, `lambda.1se` | `alpha_` |
+# | `intercept` | `intercept` | `fit_intercept` |
+# | `weights`, `offset` | `weights`, `offset` | `sample_weight` |
+# | `penalty_factor`, used as given | `penalty.factor`, rescaled | |
+# | `bounds` | `lower.limits`, `upper.limits` | `positive` |
+# | `path.at(lam)`, always exact | `coef(fit, s=, exact=TRUE)` | |
+# | `path.coef`, λ down the rows | `beta`, λ across | `coefs`, λ across |
+# | `tol`, on the relative duality gap | `thresh` | `tol` |
+#
+# ## The same Lasso
+
+# %%
+import numpy as np
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import Lasso
+from sklearn.model_selection import GridSearchCV
+
+import slasso
+from slasso.sklearn import SignalLasso
+
+X, y = load_diabetes(return_X_y=True, as_frame=True)
+ours = slasso.fit(X, y, lam=len(y) * 0.2, alpha=0)
+theirs = Lasso(alpha=0.2, tol=1e-12).fit(X, y)
+print(ours.params.to_frame("slasso").assign(sklearn=theirs.coef_).round(4))
+
+# %% [markdown]
+# The data are the diabetes study of Efron, Hastie, Johnstone and Tibshirani, as scikit-learn
+# ships it.
+#
+# ## Formulas and families
+#
+# A formula takes the place of `Phi` and `y`, and `predict` then takes a table.
+
+# %%
+table = X.assign(high=y > y.median(), older=np.where(X.age > 0, "yes", "no"))
+model = slasso.cv("high ~ bmi + bp + s5 + C(older)", data=table, alphas=0, family="binomial")
+print(model.best.params.round(2))
+print(model.predict(table.head(3)).round(3))
+
+# %% [markdown]
+# ## Inside scikit-learn
+#
+# `SignalLasso` and `SignalLassoCV` are ordinary regressors. On this simulated 0/1 problem, a grid
+# search prefers a pull to 1.
+
+# %%
+rng = np.random.default_rng(0)
+Phi = rng.normal(size=(60, 50))
+response = Phi[:, :15].sum(axis=1) + 0.5 * rng.normal(size=60)
+search = GridSearchCV(SignalLasso(), {"lam": [1, 3, 10, 30], "alpha": [0, 0.2, 0.4]})
+print(search.fit(Phi, response).best_params_)
