@@ -8,7 +8,8 @@ Stop     when P(x) - D(s r) <= tol P(x), where r is the residual, s <= 1 makes s
 At each λ, `screen` picks a working set and `descend` solves on it, alternating two steps that
 both lower P: `newton` takes the free coefficients to their exact optimum, and `sweep` releases
 others from their kinks. Where a factor of the free columns would cost more than it saves, sweeps
-alone do the work, with extrapolation. `certify` then checks every column.
+alone do the work, with extrapolation. `refresh` then computes or bounds every column's gradient,
+and `certify` sums the gap.
 """
 
 import numpy as np
@@ -23,6 +24,7 @@ from libc.string cimport memcpy
 from slasso._anderson cimport Anderson
 from slasso._cholesky cimport BATCH, MAX_MEMBERS, Factor
 from slasso._design cimport Design
+from slasso._forecast cimport Forecast
 from slasso._penalty cimport (
     CONVEX, Interval, Shape, Slack, Term, clip, curvature, dual_slack, is_free, prox,
     resting, rows_of, segment, slopes, value,
@@ -46,6 +48,7 @@ cdef class Solver:
     cdef Design design
     cdef Factor factor
     cdef Anderson anderson
+    cdef Forecast forecast
     cdef const double[:, ::1] table
     cdef const Term* terms
     cdef Shape shape
@@ -56,11 +59,13 @@ cdef class Solver:
     cdef readonly object coef, gradient
     cdef double[::1] x, g
     cdef public double level       # the λ that x solves, or 0 if none is known
-    cdef bint fresh                # whether g belongs to x
+    cdef bint fresh                # whether g belongs to x, at least where unsettled
     cdef bint exact                # whether the factor covers the free set
     cdef double noise              # a gradient's round-off, per unit of column length
-    cdef Py_ssize_t[::1] working
-    cdef Py_ssize_t n_working, n_iter, n_done
+    cdef double[::1] rest          # where each penalty is least
+    cdef double[:, ::1] hold       # and its slopes there
+    cdef Py_ssize_t[::1] working, unsettled
+    cdef Py_ssize_t n_working, n_unsettled, n_iter, n_done
     cdef double work, next_pulse, work_before
     cdef double[::1] pull, step, trial
     cdef Py_ssize_t[::1] index
@@ -72,25 +77,33 @@ cdef class Solver:
         self.design, self.factor, self.p = design, Factor(design), design.p
         self.table, self.terms, self.shape = table, rows_of(table, design.p), shape
         self.tol, self.max_iter, self.next_pulse = tol, max_iter, PULSE
-        self.coef, self.gradient, self.pull, self.step, self.trial = np.empty((5, self.p))
-        self.x, self.g = self.coef, self.gradient
-        self.working, self.index = np.empty((2, self.p), dtype=np.intp)
+        self.x = self.coef = np.empty(self.p)
+        self.g = self.gradient = np.empty(self.p)
+        cdef double[:, ::1] numbers = np.empty((4, self.p))
+        self.pull, self.step, self.trial, self.rest = numbers[0], numbers[1], numbers[2], numbers[3]
+        cdef Py_ssize_t[:, ::1] lists = np.empty((3, self.p), dtype=np.intp)
+        self.working, self.unsettled, self.index = lists[0], lists[1], lists[2]
+        self.hold = np.empty((self.p, 2))
+        if shape == CONVEX and design.forecastable:
+            self.forecast = Forecast(design.state.shape[0], self.p)
         self.restart(start)
 
     def restart(self, const double[::1] start):
         """Put x at `start`, or where the penalty alone would have it if that is None."""
         cdef Py_ssize_t j
         cdef const Term* t
+        cdef Interval s
         cdef bint given = start is not None
         with nogil:
             for j in range(self.p):
                 t = &self.terms[j]
+                self.x[j] = self.rest[j] = resting(t)
+                s = slopes(t, CONVEX, self.rest[j]) if self.shape == CONVEX else Interval(0, 0)
+                self.hold[j, 0], self.hold[j, 1] = s.low, s.high
                 if given and self.design.norm[j] > 0:
                     self.x[j] = clip(start[j], t.lower, t.upper)
-                else:
-                    self.x[j] = resting(t)
             self.level = 0
-            self.refresh()
+            self.refresh(0)
 
     def solve(self, const double[::1] lambdas, tick=None):
         """Solve at each λ in turn: a dict of arrays with one row per λ.
@@ -119,7 +132,8 @@ cdef class Solver:
 
     def gap(self, double lam):
         """What `certify` says of the present x."""
-        return self.certify(max(lam, DBL_MIN), NULL, self.p)
+        self.refresh(0)
+        return self.certify(max(lam, DBL_MIN), &self.unsettled[0], self.n_unsettled)
 
     cdef double solve_at(self, double lam, double tol) except -1 nogil:
         """Return the relative gap reached. An exact solve also leaves no coefficient held back."""
@@ -132,8 +146,8 @@ cdef class Solver:
             self.screen(bar, room)
             if self.descend(lam, min(tol, 1e-2) / 2):
                 idle = 0
-            self.refresh()
-            gap = self.certify(lam, NULL, self.p)
+            self.refresh(lam)
+            gap = self.certify(lam, &self.unsettled[0], self.n_unsettled)
             if gap <= tol and not (self.exact and self.any_held_back(lam)):
                 return gap
             idle, best = 0 if gap < best else idle + 1, min(gap, best)
@@ -143,9 +157,11 @@ cdef class Solver:
 
     cdef void screen(self, double bar, Py_ssize_t room) noexcept nogil:
         """Work on the free coefficients and the `room` likeliest to be released at λ = bar."""
-        cdef Py_ssize_t j, n_free = 0, n_likely = 0
+        cdef Py_ssize_t i, j, n_free = 0, n_likely = 0
         cdef double excess
-        for j in range(self.p):
+        self.find_unsettled(bar, 0)
+        for i in range(self.n_unsettled):
+            j = self.unsettled[i]
             if self.design.norm[j] == 0:
                 continue
             if is_free(&self.terms[j], self.x[j]):
@@ -189,8 +205,7 @@ cdef class Solver:
             j = self.working[i]
             if self.factor.holds[j] and self.shape == CONVEX:
                 continue
-            if not self.fresh:
-                self.g[j] = self.design.gradient(j)
+            self.g[j] = self.design.gradient(j)
             target = self.coordinate_update(j, lam)
             if target != self.x[j]:
                 self.assign(j, target)
@@ -322,32 +337,61 @@ cdef class Solver:
             self.g[self.working[i]] = self.design.gradient(self.working[i])
         return self.certify(lam, &self.working[0], self.n_working)
 
-    cdef int refresh(self) except -1 nogil:
-        """Compute the residual, every gradient and their round-off from x alone."""
-        cdef Py_ssize_t j
-        cdef double size = sqrt(self.design.total)
+    cdef int refresh(self, double lam) except -1 nogil:
+        """From x alone, compute the residual and each gradient that could matter at λ."""
+        cdef Py_ssize_t i, j
+        cdef double size = sqrt(self.design.total), error
         self.design.reset(&self.x[0])
-        self.design.gradients(&self.g[0])
+        self.fresh = False
+        if self.forecast is not None and lam > 0:
+            error = self.forecast.predict(&self.design.state[0], &self.g[0])
+            self.find_unsettled(lam, error)
+            self.fresh = self.n_unsettled <= min(self.n_working + self.p // 4, self.p // 2)
+        if self.fresh:
+            for i in range(self.n_unsettled):
+                self.g[self.unsettled[i]] = self.design.gradient(self.unsettled[i])
+        else:
+            self.design.gradients(&self.g[0])
+            self.find_unsettled(lam, 0)
+            if self.forecast is not None:
+                self.forecast.remember(&self.design.state[0], &self.g[0])
         for j in range(self.p):
-            size += fabs(self.x[j]) * self.design.norm[j]
+            if self.x[j] != 0:
+                size += fabs(self.x[j]) * self.design.norm[j]
         self.noise, self.fresh = ROUND_OFF * size, True
         self.next_pulse -= self.p * self.design.column_cost
         return self.spend(0)
 
+    cdef void find_unsettled(self, double lam, double error) noexcept nogil:
+        """List the columns that can add to the gap, if g[j] is within error * norm[j] of exact.
+
+        The others are where the penalty is least, and held there with room to spare.
+        """
+        cdef Py_ssize_t j, count = 0
+        cdef double margin
+        for j in range(self.p):
+            margin = error * self.design.norm[j]
+            self.unsettled[count] = j
+            count += not (
+                (self.x[j] == self.rest[j])
+                & (lam * self.hold[j, 0] < self.g[j] - margin)
+                & (lam * self.hold[j, 1] > self.g[j] + margin)
+            )
+        self.n_unsettled = count
+
     cdef double certify(
         self, double lam, const Py_ssize_t* subset, Py_ssize_t count
     ) noexcept nogil:
-        """The relative gap of the problem in `subset`, or in all columns if that is NULL.
+        """The relative gap of the problem in the columns `subset`.
 
         A non-convex penalty has no gap. Its measure is stationarity: the largest exact
         coordinate update, as a change of gradient, relative to λ.
         """
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t i
         cdef double worst = 0
         if self.shape != CONVEX:
             for i in range(count):
-                j = subset[i] if subset else i
-                worst = max(worst, self.violation(j, lam))
+                worst = max(worst, self.violation(subset[i], lam))
             return min(worst / lam, 1.0)
         cdef Slack slack = dual_slack(
             self.terms, &self.x[0], &self.g[0], &self.design.norm[0], self.noise, lam, subset, count
@@ -382,9 +426,10 @@ cdef class Solver:
             self.x[j], self.fresh = target, False
 
     cdef bint any_held_back(self, double lam) noexcept nogil:
-        cdef Py_ssize_t j
-        for j in range(self.p):
-            if self.violation(j, lam) > 0 and not is_free(&self.terms[j], self.x[j]):
+        cdef Py_ssize_t i, j
+        for i in range(self.n_unsettled):
+            j = self.unsettled[i]
+            if not is_free(&self.terms[j], self.x[j]) and self.violation(j, lam) > 0:
                 return True
         return False
 

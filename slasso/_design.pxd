@@ -4,6 +4,7 @@ cdef class Design:
     cdef readonly double total        # the response's squared length
     cdef const double[::1] norm
     cdef double column_cost           # multiplications in one `move`
+    cdef bint forecastable            # whether a Forecast of its gradients is valid, and pays
     cdef const double[::1] origin     # the state at x = 0
     cdef double[::1] state
 

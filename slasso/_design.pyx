@@ -61,6 +61,7 @@ cdef class Dense(Design):
             for j in range(X.shape[1]):
                 norm[j] = sqrt(dot(self.n, &X[0, j], &X[0, j]))
         super().__init__(norms, y, y @ y, self.n)
+        self.forecastable = self.n >= 50 and <double> self.n * self.p >= 1e5
 
     cdef void move(self, Py_ssize_t j, double step) noexcept nogil:
         axpy(self.n, -step, &self.X[0, j], &self.state[0])

@@ -18,7 +18,7 @@ Tick = Callable[[int], None] | None
 
 # Beyond this many columns, forming X'X costs more than the passes over X that it saves.
 _MAX_GRAM_COLUMNS = 4000
-_CHUNK_ENTRIES = 2**20
+_CHUNK_ENTRIES, _CHUNK_PRODUCTS = 2**20, 2**32
 
 
 def suits_gram(problem: Problem) -> bool:
@@ -93,11 +93,13 @@ class LeastSquares:
         """X'X and X'y over `rows`, in chunks that bound both memory and the wait for Ctrl-C."""
         problem, p = self.problem, self.problem.Phi.shape[1]
         XX, Xy = np.zeros((p, p)), np.zeros(p)
-        height = max(_CHUNK_ENTRIES // p, 512)
+        in_place = self._plain and len(rows) == len(problem.y) and problem.Phi.flags.forc
+        height = max(_CHUNK_PRODUCTS // p**2, 512)
+        height = height if in_place else min(height, max(_CHUNK_ENTRIES // p, 512))
         for top in range(0, len(rows), height):
             checkpoint()
             part = rows[top : top + height]
-            if self._plain and len(rows) == len(problem.y) and problem.Phi.flags.forc:
+            if in_place:
                 X = problem.Phi[top : top + height]
             else:
                 roots = np.sqrt(problem.weights[part])

@@ -16,7 +16,7 @@ from slasso.regression.labels import aligned, encode, first_index, row_labels, v
 from slasso.regression.penalty import Penalty, check_penalty
 
 TOL = 1e-6
-MAX_ITER = 100_000
+MAX_ITER = 10_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,8 @@ from slasso.regression.least_squares import LeastSquares, Tick
 from slasso.regression.problem import Problem
 
 _EPSILON = np.finfo(float).eps
-_MAX_STEPS = 500
+_MAX_STEPS = 300
+_MAX_SWEEPS = 300  # in one step; an unfinished step still lowers the objective
 
 
 class Likelihood:
@@ -109,7 +110,8 @@ class ProximalNewton:
         floor = 1e-5 * abs(residual) + 1e-30
         variance = damping * np.maximum(self._family.variance(self._eta), floor)
         working = self._eta + residual / variance
-        return LeastSquares(replace(problem, y=working, weights=problem.weights * variance))
+        weights, sweeps = problem.weights * variance, min(problem.max_iter, _MAX_SWEEPS)
+        return LeastSquares(replace(problem, y=working, weights=weights, max_iter=sweeps))
 
     def _loss(self, y: Floats, eta: Floats) -> float:
         return float(self._problem.weights @ self._family.deviance(y, eta)) / 2
