@@ -15,6 +15,7 @@ and `certify` sums the gap.
 import numpy as np
 
 from slasso._interrupt import checkpoint
+from slasso._penalty import release_level
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON, DBL_MIN
@@ -34,7 +35,7 @@ from slasso._select cimport largest_first
 # A gradient is trusted to this share of |column| (|y| + Σ |x_j| |column j|).
 cdef double ROUND_OFF = 4 * DBL_EPSILON
 # λ falls by no more than this factor at a time: a warm start is worth more than the extra stops.
-cdef double STRIDE = 0.3
+cdef double STRIDE = 0.3, ROUGH = 1e-2  # and the gap that is enough at such a stop
 # A factor is worth its upkeep if that costs no more than this many sweeps, plus those already made.
 cdef double FACTOR_BUDGET = 30
 # Multiplications between two looks at Ctrl-C: a few hundredths of a second.
@@ -94,16 +95,15 @@ cdef class Solver:
         cdef const Term* t
         cdef Interval s
         cdef bint given = start is not None
-        with nogil:
-            for j in range(self.p):
-                t = &self.terms[j]
-                self.x[j] = self.rest[j] = resting(t)
-                s = slopes(t, CONVEX, self.rest[j]) if self.shape == CONVEX else Interval(0, 0)
-                self.hold[j, 0], self.hold[j, 1] = s.low, s.high
-                if given and self.design.norm[j] > 0:
-                    self.x[j] = clip(start[j], t.lower, t.upper)
-            self.level = 0
-            self.refresh(0)
+        for j in range(self.p):
+            t = &self.terms[j]
+            self.x[j] = self.rest[j] = resting(t)
+            s = slopes(t, CONVEX, self.rest[j]) if self.shape == CONVEX else Interval(0, 0)
+            self.hold[j, 0], self.hold[j, 1] = s.low, s.high
+            if given and self.design.norm[j] > 0:
+                self.x[j] = clip(start[j], t.lower, t.upper)
+        self.refresh(0)
+        self.level = 0 if given else release_level(self.table, self.x, self.g)
 
     def solve(self, const double[::1] lambdas, tick=None):
         """Solve at each λ in turn: a dict of arrays with one row per λ.
@@ -123,37 +123,44 @@ cdef class Solver:
             for i in range(count):
                 self.n_done, self.n_iter = i, 0
                 while self.level * STRIDE > lambdas[i] and self.level > self.noise_level():
-                    self.solve_at(self.level * STRIDE, INFINITY)
+                    self.pass_through(self.level * STRIDE, ROUGH)
                 # λ = 0 would meet the infinite slope of a bound as 0 * inf.
-                gap[i] = self.solve_at(max(lambdas[i], DBL_MIN), self.tol)
+                gap[i] = self.solve_at(max(lambdas[i], DBL_MIN))
                 memcpy(&coef[i, 0], &self.x[0], self.p * sizeof(double))
                 rss[i], df[i], n_iter[i] = self.design.rss(&self.x[0]), self.n_free(), self.n_iter
         return result
 
     def gap(self, double lam):
         """What `certify` says of the present x."""
-        self.refresh(0)
+        self.refresh(lam)
         return self.certify(max(lam, DBL_MIN), &self.unsettled[0], self.n_unsettled)
 
-    cdef double solve_at(self, double lam, double tol) except -1 nogil:
+    cdef int pass_through(self, double lam, double tol) except -1 nogil:
+        """Solve on one working set, chosen by the strong rule from the last λ's gradients."""
+        cdef double bar = clip(2 * lam - self.level, lam / 2, lam) if self.level else lam
+        self.level, self.work_before = lam, self.work
+        self.screen(bar, 32 + self.n_working // 2)
+        self.descend(lam, tol)
+        return self.refresh(lam)
+
+    cdef double solve_at(self, double lam) except -1 nogil:
         """Return the relative gap reached. An exact solve also leaves no coefficient held back."""
-        cdef double bar = clip(2 * lam - self.level, DBL_MIN, lam) if self.level else lam
         cdef double gap, best = INFINITY
         cdef Py_ssize_t room = 32 + self.n_working // 2
         cdef int idle = 0
-        self.level, self.work_before = lam, self.work
+        self.pass_through(lam, self.tol)
         while True:
-            self.screen(bar, room)
-            if self.descend(lam, min(tol, 1e-2) / 2):
-                idle = 0
-            self.refresh(lam)
             gap = self.certify(lam, &self.unsettled[0], self.n_unsettled)
-            if gap <= tol and not (self.exact and self.any_held_back(lam)):
+            if gap <= self.tol and not (self.exact and self.any_held_back(lam)):
                 return gap
             idle, best = 0 if gap < best else idle + 1, min(gap, best)
             if self.n_iter >= self.max_iter or idle > PATIENCE:
                 return gap
-            bar, room = lam, min(2 * room, self.p)
+            room = min(2 * room, self.p)
+            self.screen(lam, room)
+            if self.descend(lam, self.tol):
+                idle = 0
+            self.refresh(lam)
 
     cdef void screen(self, double bar, Py_ssize_t room) noexcept nogil:
         """Work on the free coefficients and the `room` likeliest to be released at λ = bar."""
@@ -193,7 +200,7 @@ cdef class Solver:
             if moves == 0:
                 break
             if (not self.exact or self.shape != CONVEX) and self.extrapolate(lam):
-                if self.working_gap(lam) <= tol:
+                if self.working_gap(lam) <= tol / 2:
                     break
         return total
 
@@ -352,7 +359,7 @@ cdef class Solver:
                 self.g[self.unsettled[i]] = self.design.gradient(self.unsettled[i])
         else:
             self.design.gradients(&self.g[0])
-            self.find_unsettled(lam, 0)
+            self.find_unsettled(max(lam, DBL_MIN), 0)
             if self.forecast is not None:
                 self.forecast.remember(&self.design.state[0], &self.g[0])
         for j in range(self.p):
@@ -367,16 +374,13 @@ cdef class Solver:
 
         The others are where the penalty is least, and held there with room to spare.
         """
-        cdef Py_ssize_t j, count = 0
-        cdef double margin
-        for j in range(self.p):
-            margin = error * self.design.norm[j]
-            self.unsettled[count] = j
-            count += not (
-                (self.x[j] == self.rest[j])
-                & (lam * self.hold[j, 0] < self.g[j] - margin)
-                & (lam * self.hold[j, 1] > self.g[j] + margin)
-            )
+        cdef Py_ssize_t j, count = 0, p = self.p
+        cdef Py_ssize_t* found = &self.unsettled[0]
+        cdef double room
+        for j in range(p):
+            room = min(self.g[j] - lam * self.hold[j, 0], lam * self.hold[j, 1] - self.g[j])
+            found[count] = j
+            count += not ((room > error * self.design.norm[j]) & (self.x[j] == self.rest[j]))
         self.n_unsettled = count
 
     cdef double certify(

@@ -14,7 +14,8 @@ cdef class Design:
     def __init__(self, norms, origin, double total, double column_cost):
         self.norm = self.norms = norms
         self.p = self.norm.shape[0]
-        self.origin, self.state = origin, origin.copy()
+        self.origin = origin
+        self.state = np.empty(self.origin.shape[0])
         self.total, self.column_cost = total, column_cost
 
     cdef void reset(self, const double* x) noexcept nogil:
@@ -52,15 +53,14 @@ cdef class Dense(Design):
     cdef const double[::1, :] X
     cdef int n
 
-    def __init__(self, const double[::1, :] X, y):
+    def __init__(self, const double[::1, :] X, const double[::1] y):
         norms = np.empty(X.shape[1])
         cdef double[::1] norm = norms
         cdef Py_ssize_t j
         self.X, self.n = X, X.shape[0]
-        with nogil:
-            for j in range(X.shape[1]):
-                norm[j] = sqrt(dot(self.n, &X[0, j], &X[0, j]))
-        super().__init__(norms, y, y @ y, self.n)
+        for j in range(X.shape[1]):
+            norm[j] = sqrt(dot(self.n, &X[0, j], &X[0, j]))
+        super().__init__(norms, y, dot(self.n, &y[0], &y[0]), self.n)
         self.forecastable = self.n >= 50 and <double> self.n * self.p >= 1e5
 
     cdef void move(self, Py_ssize_t j, double step) noexcept nogil:

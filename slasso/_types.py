@@ -6,3 +6,4 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
+Bits = NDArray[np.uint8]  # a mask whose rows are packed by numpy.packbits

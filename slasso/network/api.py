@@ -223,7 +223,7 @@ def penalised(
         shared = convex.with_coupling(shared, request.directed)
         fitted = convex.fit(shared, request)
         weights, gaps = fitted.estimate.weights + shared.present, fitted.estimate.gaps
-        seen = inspect(shared, weights, request.directed)
+        seen = inspect(shared, weights, request.directed, fitted.estimate.undecided)
         doubt = caution(shared, request, fitted, seen) if judge else None
     unfinished = None if (gaps <= request.tol).all() else shortfall(gaps, request.tol)
     for message, category in ((unfinished, ConvergenceWarning), (doubt, DataWarning)):

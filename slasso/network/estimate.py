@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from slasso._types import Floats, Ints
+from slasso._types import Bits, Floats, Ints
 from slasso.regression.penalty import Penalty
 
 
@@ -49,6 +49,7 @@ class Estimate(NamedTuple):
     weights: sparse.csr_array
     gaps: Floats
     df: int
+    undecided: Bits | None = None  # found on the way, to save a second pass over the blocks
 
 
 class Estimator(Protocol):

@@ -3,15 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from slasso._types import Bools, Floats, Ints
+from slasso._types import Bits, Floats, Ints
 from slasso.network._twins import ambiguous
 from slasso.network.recordings import Recordings, rows_of
-from slasso.network.residuals import deviances, intercepts_given
-
-Bits = NDArray[np.uint8]  # an N by N mask with each row packed by numpy.packbits
+from slasso.network.residuals import deviances, effects, intercepts_given
 
 
 class Inspection(NamedTuple):
@@ -24,41 +21,47 @@ class Inspection(NamedTuple):
 
 
 def inspect(
-    recordings: Recordings, weights: sparse.csr_array, directed: bool, probabilities: bool = False
+    recordings: Recordings,
+    weights: sparse.csr_array,
+    directed: bool,
+    undecided: Bits | None = None,
+    probabilities: bool = False,
 ) -> Inspection:
-    """Fractional weights can hide a missing neighbour, so residuals are judged after the cut at
-    1/2, unless the weights are `probabilities`, for which that would count honest doubt."""
-    fitted, rounded, bits = zip(*recordings.each_node(_node, *rows_of(weights)), strict=True)
-    eta, undecided = np.column_stack(fitted), np.array(bits)
+    """`undecided` is each node's `open_pairs`, if the estimator has found them already.
+
+    Fractional weights can hide a missing neighbour, so residuals are judged after the cut at 1/2,
+    unless the weights are `probabilities`, for which that would count honest doubt.
+    """
+    if undecided is None:
+        undecided = np.array(recordings.each_node(_open, *rows_of(weights)))
     if not directed:
         undecided = _open_at_both_ends(recordings, weights, undecided)
+    eta, rounded = (effects(recordings, w) for w in (weights, sparse.csr_array(weights > 0.5)))
     deviance, rounded_deviance, null = (
-        deviances(recordings, e) for e in (eta, np.column_stack(rounded), np.zeros(eta.shape))
+        deviances(recordings, e) for e in (eta, rounded, np.zeros(eta.shape))
     )
     intercepts = intercepts_given(recordings, eta, recordings.used, recordings.data.response)
     suspects = _suspects(recordings, deviance if probabilities else rounded_deviance, null)
     return Inspection(intercepts, undecided, suspects, deviance, rounded_deviance, null)
 
 
-def _node(
-    recordings: Recordings, i: int, columns: Ints, weights: Floats
-) -> tuple[Floats, Floats, Bits]:
-    X = recordings.design(i, columns)
-    marks = _open(recordings, i, columns, weights, None)
-    return X @ weights, X @ (weights > 0.5), np.packbits(marks)
+def open_pairs(recordings: Recordings, i: int, X: Floats, x: Floats) -> Bits:
+    """The pairs that node i's centred design X leaves open at the weights x."""
+    marks = ambiguous(X, x)
+    marks[i] = marks[recordings.fixed(i)[0]] = False
+    return np.packbits(marks)
 
 
 def _open(
-    recordings: Recordings, i: int, columns: Ints, weights: Floats, among: Bits | None
-) -> Bools:
-    """The pairs that node i's equations leave open, if those outside `among` are settled."""
-    n = recordings.data.n_nodes
-    x, (X, _) = np.zeros(n), recordings.centred(i)
+    recordings: Recordings, i: int, columns: Ints, weights: Floats, among: Bits | None = None
+) -> Bits:
+    """`open_pairs`, given that those outside `among` are settled."""
+    x, (X, _) = np.zeros(recordings.data.n_nodes), recordings.centred(i)
     x[columns] = weights
-    unsettled = np.ones(n, dtype=bool) if among is None else np.unpackbits(among, count=n) > 0
-    unsettled[i] = unsettled[recordings.fixed(i)[0]] = False
-    X[:, ~unsettled] = 0
-    return ambiguous(X, x) & unsettled
+    if among is None:
+        return open_pairs(recordings, i, X, x)
+    X[:, np.unpackbits(among, count=len(x)) == 0] = 0
+    return open_pairs(recordings, i, X, x) & among
 
 
 def _open_at_both_ends(recordings: Recordings, weights: sparse.csr_array, bits: Bits) -> Bits:
@@ -72,7 +75,7 @@ def _open_at_both_ends(recordings: Recordings, weights: sparse.csr_array, bits: 
         if not nodes:
             return both
         arguments = ([part[i] for i in nodes] for part in (*rows, both))
-        both[nodes] = np.packbits(recordings.each_node(_open, *arguments, nodes=nodes), axis=1)
+        both[nodes] = recordings.each_node(_open, *arguments, nodes=nodes)
         bits = both
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -165,8 +166,8 @@ def check_dynamics(data: Any) -> None:
 
 def rows_of(matrix: sparse.csr_array) -> tuple[list[Ints], list[Floats]]:
     """Each row's columns and values."""
-    cuts = matrix.indptr[1:-1]
-    return np.split(matrix.indices.astype(np.intp), cuts), np.split(matrix.data, cuts)
+    columns, spans = matrix.indices.astype(np.intp), list(pairwise(matrix.indptr.tolist()))
+    return [columns[a:b] for a, b in spans], [matrix.data[a:b] for a, b in spans]
 
 
 def _from_mapping(known: Mapping[Any, Any], data: Dynamics) -> sparse.csr_array:

@@ -13,7 +13,8 @@ from slasso.regression.proximal_newton import best_intercepts
 
 def effects(recordings: Recordings, weights: sparse.csr_array) -> Floats:
     """L by N: ``Σ_j weights[i, j] · design[t, i, j]``."""
-    return np.column_stack(recordings.each_node(_effect, *rows_of(weights)))
+    rows = enumerate(zip(*rows_of(weights), strict=True))
+    return np.column_stack([recordings.design(i, columns) @ x for i, (columns, x) in rows])
 
 
 def intercepts_given(recordings: Recordings, eta: Floats, used: Bools, y: Floats) -> Floats:
@@ -58,7 +59,3 @@ def held_out_deviance(recordings: Recordings, i: int, columns: Ints | None, coef
     eta += intercepts_given(recordings, eta, train, response)
     test = observed & recordings.test
     return FAMILIES[recordings.data.family].deviance(response[test], eta[test]).sum(axis=0)
-
-
-def _effect(recordings: Recordings, i: int, columns: Ints, weights: Floats) -> Floats:
-    return recordings.design(i, columns) @ weights

@@ -13,10 +13,10 @@ from slasso._graphs import adjacency
 from slasso._memory import require
 from slasso._result import Result, has_shape
 from slasso._summary import Summary, listing
-from slasso._types import Floats, Ints
+from slasso._types import Bits, Floats, Ints
 from slasso.dynamics import Dynamics, Kuramoto
 from slasso.network import plots
-from slasso.network.inspection import Bits, Inspection
+from slasso.network.inspection import Inspection
 from slasso.network.recordings import Recordings, check_recordings
 from slasso.network.residuals import effects
 from slasso.regression.families import FAMILIES
@@ -226,8 +226,8 @@ class Network(Result):
         position = {node: k for k, node in enumerate(self.nodes)}
         order = [position[node] for node in data.nodes]
         scale = self.coupling if data.unknown_scale and self.coupling else 1.0
-        with replace(recordings, scale=scale).shared(1, False) as shared:
-            eta = effects(shared, self._weights[order][:, order]) + self.intercepts[order]
+        eta = effects(replace(recordings, scale=scale), self._weights[order][:, order])
+        eta += self.intercepts[order]
         eta[data._unknown_rounds] = np.nan
         return FAMILIES[data.family].mean(eta)
 
