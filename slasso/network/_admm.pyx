@@ -6,6 +6,9 @@ rotated so that the rows of B are orthogonal with squared lengths s2. One iterat
     x = threshold(mean of the pair's two anchors t)
     u = argmin |b - B u|^2 / 2 + ρ |u - (2 x - t)|^2 / 2     (exact, for any ρ and conditioning)
     t += RELAXATION (u - x)
+
+A row's `inertia` makes its dual slower to change, as further idle columns would. It does not move
+the fixed point.
 """
 
 import numpy as np
@@ -19,14 +22,14 @@ cdef double RELAXATION = 1.8
 cdef class Iteration:
     """Node i owns the copies from start[i], the rows from row[i], and B in C order from cell[i]."""
 
-    cdef const double[::1] B, b, s2
+    cdef const double[::1] B, b, s2, inertia
     cdef const Py_ssize_t[::1] start, row, cell, pair
-    cdef double[::1] v
+    cdef double[::1] v, e
 
-    def __init__(self, B, b, s2, start, row, cell, pair):
-        self.B, self.b, self.s2 = B, b, s2
+    def __init__(self, B, b, s2, inertia, start, row, cell, pair):
+        self.B, self.b, self.s2, self.inertia = B, b, s2, inertia
         self.start, self.row, self.cell, self.pair = start, row, cell, pair
-        self.v = np.empty(len(pair))
+        self.v, self.e = np.empty(len(pair)), np.empty(len(b))
 
     def run(
         self, term, double lam, double rho, Py_ssize_t count,
@@ -35,6 +38,7 @@ cdef class Iteration:
         """Iterate `count` times, updating t, x, and `dual`, which is each node's b - B u."""
         cdef Term penalty = Term(term[0], term[1], term[2], term[3])
         cdef Py_ssize_t i, k, c, r, m
+        cdef double per_rho = 1 / rho
         with nogil:
             for _ in range(count):
                 x[:] = 0
@@ -48,14 +52,14 @@ cdef class Iteration:
                     for k in range(c, c + m):
                         self.v[k] = 2 * x[self.pair[k]] - t[k]
                     if r:
-                        gemv(b"T", m, r, &self.B[self.cell[i]], &self.v[c], 0, &dual[self.row[i]])
+                        gemv(b"T", m, r, &self.B[self.cell[i]], &self.v[c], 0, &self.e[self.row[i]])
                         for k in range(self.row[i], self.row[i + 1]):
-                            dual[k] = (self.b[k] - dual[k]) / (self.s2[k] + rho)
-                        gemv(b"N", m, r, &self.B[self.cell[i]], &dual[self.row[i]], 1, &self.v[c])
+                            self.e[k] = self.b[k] - self.e[k] + self.inertia[k] * dual[k] * per_rho
+                            self.e[k] /= self.s2[k] + self.inertia[k] + rho
+                            dual[k] = rho * self.e[k]
+                        gemv(b"N", m, r, &self.B[self.cell[i]], &self.e[self.row[i]], 1, &self.v[c])
                     for k in range(c, c + m):
                         t[k] += RELAXATION * (self.v[k] - x[self.pair[k]])
-            for k in range(dual.shape[0]):
-                dual[k] *= rho
 
     def residual(self, const double[::1] x):
         """Each node's b - B x."""

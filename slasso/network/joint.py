@@ -34,6 +34,7 @@ class Joint:
         self._complete = _works_on_all_pairs(data, settings)
         self._equations = max(int(recordings.spare().sum()), 1)
         self._per_node = _growth(data.n_rounds)
+        self._steady = False
         self._inner: Splitting | Stacked | None = None
         self._pairs = Pairs(data.n_nodes, np.empty(0, dtype=np.intp))
         if self._complete:
@@ -42,7 +43,7 @@ class Joint:
     def explore(self, lambdas: Floats) -> Iterator[Point]:
         recordings, n = self._recordings, self._equations
         for lam in lambdas:
-            self._approach(lam)
+            self._approach(lam, prune=True)
             if self._inner is None:
                 deviance = deviances(recordings, effects(recordings, recordings.present)).sum()
                 yield Point(lam, deviance, 0, n, self._held_out())
@@ -67,10 +68,10 @@ class Joint:
     def _x(self) -> Floats:
         return np.empty(0) if self._inner is None else self._inner.x
 
-    def _approach(self, lam: float) -> bool:
+    def _approach(self, lam: float, prune: bool = False) -> bool:
         """Solve roughly, before and after one scan. Return whether the scan found much."""
         self._solve_roughly(lam)
-        found = self._grow(lam)
+        found = self._grow(lam, prune)
         if found:
             self._solve_roughly(lam)
         return found > self._pairs.n // 4
@@ -97,7 +98,7 @@ class Joint:
             inner = self._inner = Stacked(self._recordings, self._settings, self._pairs, inner.x)
         return 0.0 if inner is None else inner.solve(lam, tol)
 
-    def _grow(self, lam: float) -> int:
+    def _grow(self, lam: float, prune: bool = False) -> int:
         """Scan all pairs. Take in those that would move, and return how many."""
         if self._complete:
             return 0
@@ -113,9 +114,9 @@ class Joint:
         found = np.count_nonzero((gradient < low - slack) | (gradient > high + slack))
         if found:
             kept = self._pairs.codes
-            if self._inner is not None and len(kept) > self._pairs.n * 2 * self._per_node:
+            if prune and self._inner is not None and len(kept) > self._pairs.n * 2 * self._per_node:
                 held = self._inner.gradient()
-                kept = kept[(self._x != 0) | (held < low + 4 * margin) | (held > high - 4 * margin)]
+                kept = kept[(self._x != 0) | (held < low + 2 * margin) | (held > high - 2 * margin)]
             self._work_on(Pairs(self._pairs.n, np.union1d(kept, codes)), dual)
         return int(found)
 
@@ -123,9 +124,10 @@ class Joint:
         x = np.full(len(pairs), self._settings.rest)
         _, new, old = np.intersect1d(pairs.codes, self._pairs.codes, True, return_indices=True)
         x[new] = self._x[old]
+        self._steady |= self._inner is not None and self._inner.exact
         self._pairs, self._inner = pairs, None
         if len(pairs) and self._recordings.data.family == "gaussian":
-            self._inner = Splitting(self._recordings, self._settings, pairs, x, dual)
+            self._inner = Splitting(self._recordings, self._settings, pairs, x, dual, self._steady)
         elif len(pairs):
             self._inner = Stacked(self._recordings, self._settings, pairs, x)
 
@@ -149,7 +151,7 @@ class Joint:
 def memory_needed(data: Dynamics, settings: Settings) -> float:
     """Peak bytes: the working pairs' blocks and their copies, the nodes' bases, and a tile."""
     n, rounds = data.n_nodes, data.n_rounds
-    width = n if _works_on_all_pairs(data, settings) else min(n, 6 * _growth(rounds))
+    width = n if _works_on_all_pairs(data, settings) else min(n, 16 * _growth(rounds))
     per_entry = 3 if data.family == "gaussian" else 8
     per_node = width * (per_entry * rounds + 12) + 2 * rounds * min(rounds, width)
     return 8.0 * (n * per_node + 5 * min(n, TILE) ** 2)

@@ -1,5 +1,7 @@
 """The Gaussian joint problem on a set of pairs, by the ADMM of _admm.pyx."""
 
+from functools import partial
+
 import numpy as np
 from scipy.linalg import svd
 
@@ -17,7 +19,11 @@ _RHO_PER_PULL = 5.0  # ρ follows the size of the nodes' gradients, which makes 
 
 
 class Splitting:
-    """Keeps its iterate from λ to λ. `x` and `dual` (N by L residuals) are where it starts."""
+    """Keeps its iterate from λ to λ. `x` and `dual` (N by L residuals) are where it starts.
+
+    At an exact fit with a tiny λ, many duals are optimal on a working set, and ADMM drifts to large
+    ones that fail every scan. `steady` prevents that, with a sample of the other columns.
+    """
 
     def __init__(
         self,
@@ -26,16 +32,17 @@ class Splitting:
         pairs: Pairs,
         x: Floats,
         dual: Floats | None,
+        steady: bool = False,
     ) -> None:
         self._pairs, self._max_iter = pairs, settings.max_iter
         self._table = settings.penalty(len(pairs)).table(settings.alpha)
-        parts = recordings.each_node(_rotate, pairs.by_node(pairs.other))
-        self._bases, blocks, targets, spectra, rest, squares = zip(*parts, strict=True)
+        parts = recordings.each_node(partial(_rotate, steady), pairs.by_node(pairs.other))
+        self._bases, blocks, targets, spectra, idle, rest, squares = zip(*parts, strict=True)
         self._rest = np.array(rest)  # the part of each response that no working pair explains
         self._unexplained = float(np.vdot(self._rest, self._rest))
         self._row, cell = (np.cumsum([0, *map(len, part)]) for part in (targets, blocks))
-        B, b, s2 = (np.concatenate(part) for part in (blocks, targets, spectra))
-        self._iteration = Iteration(B, b, s2, pairs.start, self._row, cell, pairs.pair)
+        B, b, s2, inertia = (np.concatenate(part) for part in (blocks, targets, spectra, idle))
+        self._iteration = Iteration(B, b, s2, inertia, pairs.start, self._row, cell, pairs.pair)
         self._total = float(b @ b) + self._unexplained
         norms = np.sqrt(self._by_pair(np.concatenate(squares)))
         self._noise = 4 * _EPSILON * np.sqrt(self._total) * norms
@@ -127,7 +134,7 @@ class Splitting:
         return np.bincount(self._pairs.pair, copies, len(self._pairs)).astype(np.float64)
 
 
-def _rotate(recordings: Recordings, i: int, columns: Ints) -> tuple[Floats, ...]:
+def _rotate(steady: bool, recordings: Recordings, i: int, columns: Ints) -> tuple[Floats, ...]:
     """Node i's equations in the basis U in which its rows are orthogonal.
 
     An SVD, unlike the L by L product, keeps the faint directions that locked oscillators rely on.
@@ -141,5 +148,8 @@ def _rotate(recordings: Recordings, i: int, columns: Ints) -> tuple[Floats, ...]
             U, s, V = svd(X, full_matrices=False, lapack_driver="gesvd")
         rank = np.count_nonzero(s > _EPSILON * s[0])
         U, s, V = U[:, :rank], s[:rank], V[:rank]
-    b = y @ U
-    return U, (s[:, None] * V).ravel(), b, s * s, y - U @ b, np.einsum("ij,ij->j", X, X)
+    b, inertia, n = y @ U, np.zeros(len(s)), recordings.data.n_nodes
+    if steady:
+        others, _ = recordings.centred(i, np.arange(0, n, max(n // (16 * len(y)), 1)))
+        inertia = ((U.T @ others) ** 2).sum(axis=1)
+    return U, (s[:, None] * V).ravel(), b, s * s, inertia, y - U @ b, np.einsum("ij,ij->j", X, X)
