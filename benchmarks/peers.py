@@ -14,7 +14,7 @@ from benchmarks.report import ROOT
 from benchmarks.workloads import Workload
 
 GAP = 1e-4
-TIME_LIMIT = 100  # seconds for one attempt
+TIME_LIMIT = 45  # seconds for one attempt
 _HERE = Path(__file__).parent
 _PEERS_PYTHON = os.environ.get("PEERS_PYTHON", str(ROOT / ".venv-peers" / "bin" / "python"))
 

@@ -71,10 +71,10 @@ def test_random_designs_with_missing_observations(seed, n, rounds, intercept):
     assert_optimal(data, 0.3, 0.3, (0, 1))
 
 
-@pytest.mark.parametrize("noise", [0, 0.05])
-def test_tuned_fit_of_a_large_network_uses_scans(noise):
-    graph = nx.gnm_random_graph(400, 600, seed=0)
+@pytest.mark.parametrize(("noise", "lam"), [(0, None), (0, 1e-6), (0.05, None)])
+def test_large_network_on_a_working_set(noise, lam, monkeypatch):
+    monkeypatch.setattr(joint, "_ALL_PAIRS_ENTRIES", 0)
+    graph = nx.gnm_random_graph(300, 450, seed=0)
     data = simulate.ultimatum(graph, 24, noise=noise, seed=0)
-    assert not joint._works_on_all_pairs(data, slasso.network.convex.Request(False).settings(0.4))
-    network = slasso.reconstruct(data, known={next(iter(graph.edges)): True})
+    network = slasso.reconstruct(data, lam=lam, known={next(iter(graph.edges)): True})
     assert network.converged and network.score(graph).mcc > 0.98

@@ -56,9 +56,7 @@ def main() -> None:
         sys.exit("the manual takes only a full run")
     figures.thresholds()
     figures.regions()
-    cells = [
-        (setting, method) for method in reversed(METHODS) for setting in tables.settings(QUICK)
-    ]
+    cells = [(setting, method) for method in METHODS for setting in tables.settings(QUICK)]
     publish(PAGE, "tables", tables.render(each(tables.needed, cells, "tables")))
     oscillators = {
         f"{g}, N = {n}": Setting(g, n, model="kuramoto")

@@ -15,14 +15,15 @@ from slasso.network.recordings import Recordings
 from slasso.network.residuals import deviances, effects, held_out_deviance, intercepts_given
 from slasso.network.splitting import Splitting
 from slasso.network.stacked import Stacked
+from slasso.network.tuning import grid, survey
 from slasso.regression.families import FAMILIES
 
 # Up to this many design entries, all pairs are worked on at once and nothing needs a scan.
-_ALL_PAIRS_ENTRIES = 3e6
+_ALL_PAIRS_ENTRIES = 1e7
 _ROUGH = 3e-3  # a gap that is enough to compare values of λ, or to choose a working set
 _ROUGH_BUDGET = 150
 _MAX_FINISH = 4000  # the largest free set that is handed to the path kernel
-_MAX_SCANS = 100
+_MAX_SCANS = 40
 
 
 class Joint:
@@ -53,13 +54,19 @@ class Joint:
                 yield Point(lam, inner.deviance, inner.df, n, error, inner.exact, rough)
 
     def solve(self, lam: float) -> Estimate:
-        gap = 1.0  # the bound that holds if the scans never come back clean
+        if self._inner is None and not self._complete:
+            # From a cold start, the working set is found far sooner along the path.
+            lambdas = grid(self._recordings, survey(self._recordings).top, self._settings.alpha)
+            any(point.exact for point in self.explore(lambdas[lambdas > lam]))
+        gap = 1.0
         for _ in range(_MAX_SCANS):
             if self._approach(lam):
                 continue
             reached = self._finish(lam)
             if not self._grow(lam):
-                gap = reached
+                gap = reached  # without a clean scan, only the trivial bound of 1 is known
+                break
+            if reached > self._settings.tol:
                 break
         df = 0 if self._inner is None else self._inner.df
         return Estimate(self._pairs.matrix(self._x), np.array([gap]), df)
@@ -92,9 +99,11 @@ class Joint:
         """Solve to the tolerance. ADMM gets about as long as the exact finish would take."""
         inner, tol = self._inner, self._settings.tol
         if isinstance(inner, Splitting):
-            gap = inner.solve(lam, tol, 100 + inner.df if inner.df <= _MAX_FINISH else np.inf)
-            if gap <= tol or inner.df > 1.5 * _MAX_FINISH:
+            gap = inner.solve(lam, tol, 100 + min(inner.df, _MAX_FINISH))
+            if gap <= tol:
                 return gap
+            if inner.df > _MAX_FINISH:
+                return inner.solve(lam, tol)
             inner = self._inner = Stacked(self._recordings, self._settings, self._pairs, inner.x)
         return 0.0 if inner is None else inner.solve(lam, tol)
 

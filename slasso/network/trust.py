@@ -36,6 +36,9 @@ def caution(
                 f"({torn:,} entries are between ¼ and ¾, against {links:,} above ½); record more "
                 "rounds, or use slasso.posterior to see which pairs are in doubt"
             )
+    nodes = recordings.data.n_nodes
+    if n < 3 * nodes < nodes * (nodes - 1) / 2 and not recordings.known.nnz:
+        return f"{TOO_FEW}: there are fewer than three equations per node; record more rounds"
     if df >= 0.95 * n:
         return f"{TOO_FEW}: the fit spends {df:,} of the {n:,} equations; record more rounds"
     return None

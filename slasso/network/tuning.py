@@ -17,7 +17,7 @@ Method = Callable[[Recordings, Settings], Estimator]
 _STEP = 0.4
 # Noise-free data want λ → 0; below this share of the top, round-off hides the gradients.
 _DEPTH = {"gaussian": 1e-10, "binomial": 1e-4}
-_SATURATED_DEPTH = 1e-7  # a fit with no equations to spare has stopped changing by here
+_SATURATED_DEPTH = 1e-6  # a fit with no equations to spare has stopped changing by here
 
 
 class Survey(NamedTuple):
@@ -101,7 +101,9 @@ def _by_risk(
     if points[-1].exact:
         return Choice(settings, lambdas[-1], estimator)
     best, finite = int(np.argmin(risks)), [value for value in risks if value < np.inf]
-    turned_up = finite and finite[-1] > 1.1 * risks[best] and not points[-1].rough
+    turned_up = finite and finite[-1] > 1.1 * risks[best]
+    if points[-1].rough and risks[best] > 0.2 * risks[0]:
+        turned_up = False  # so shallow a dip may be no more than the error in df
     if np.isinf(risks[-1]) and not turned_up:
         # The equations ran out before the risk was seen to rise, so the data want λ → 0.
         return Choice(settings, points[-1].lam, estimator, risks[best])
@@ -110,6 +112,10 @@ def _by_risk(
 
 def _has_levelled(points: list[Point], risks: list[float]) -> bool:
     """Whether the fit has left the top, met the noise, and gained nothing in two steps."""
+    # With many more pairs than equations the fit goes on to absorb the noise, so its deviance
+    # never levels. The risk does, far below where it began.
+    if risks[-3] / 1.3 < risks[-2] < risks[-1] < np.inf and risks[-2] < 0.003 * risks[0]:
+        return True
     under_way = points[-3].deviance < 0.95 * points[0].deviance
     at_noise = points[-1].deviance > 0.7 * points[-3].deviance
     return under_way and at_noise and min(risks[-2:]) > 0.999 * min(risks[:-2])
