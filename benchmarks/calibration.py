@@ -1,92 +1,73 @@
-"""Check the link probabilities against the truth, and draw docs/figures/reliability.png.
+"""Check the link probabilities against simulated truth, exact sums and measured oscillators."""
 
-    python benchmarks/calibration.py [--seeds 10] [--first-seed 0]
-
-Calibration and enumeration use simulations of the ultimatum game; the oscillators are measured.
-"""
-
-import argparse
 import itertools
-import sys
-from pathlib import Path
+import warnings
 from unittest import mock
 
+import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
-from matplotlib.figure import Figure
-from scipy.sparse import csr_array
+from joblib import Parallel, delayed
 
-from slasso import simulate
-from slasso.dynamics import Pairwise
-from slasso.network._ep import infer
+import slasso
+from benchmarks.report import DATA, publish, save, table
+from benchmarks.reproduce.trials import Setting, record
+from slasso.dynamics import Dynamics, Pairwise
+from tests.datasets import oscillators
 
-ROOT = Path(__file__).resolve().parents[1]
-GRAPHS = {
-    "BA": lambda seed: nx.barabasi_albert_graph(100, 3, seed=seed),
-    "WS": lambda seed: nx.watts_strogatz_graph(100, 6, 0.1, seed=seed),
-    "ER": lambda seed: nx.gnm_random_graph(100, 300, seed=seed),
-}
+PAGE = "posterior.md"
+SEEDS = range(4000, 4010)
 SCARCE = {0.3: (15, 18), 0.05: (6, 7), 0.0: (6, 7)}  # noise: rounds
 EDGES = np.array([0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1.001])
 ENOUGH = 100  # pairs in a bin
 
 
-def beliefs(data, noise=None, density=None):
-    n = len(data.nodes)
-    return infer(
-        data,
-        directed=False,
-        known=csr_array((n, n), dtype=np.int8),
-        noise=None if noise is None else np.full(n, noise),
-        density=density,
-        seed=0,
-        n_jobs=None,
-        progress=False,
-    )
+def trial(setting: Setting, rounds: int, seed: int) -> tuple[np.ndarray, np.ndarray, bool]:
+    data, graph = record(setting, rounds, seed)
+    with warnings.catch_warnings(action="ignore"):
+        network, upper = slasso.posterior(data), np.triu_indices(setting.nodes, 1)
+    return network.weights[upper], nx.to_numpy_array(graph)[upper], network.converged
 
 
-def reliability(probability, truth):
+def reliability(probability: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """The mean probability and the link frequency in each bin that has enough pairs."""
     bins = np.digitize(probability, EDGES)
     full = [bins == b for b in range(1, len(EDGES)) if (bins == b).sum() >= ENOUGH]
     return np.array([(probability[b].mean(), truth[b].mean()) for b in full]).T
 
 
-def calibration(seeds, path):
-    print("noise  rounds  graph  largest gap  links above 0.99  settled  sweeps")
-    figure = Figure(figsize=(10, 3.7), layout="constrained")
-    axes = figure.subplots(1, len(SCARCE), sharey=True)
-    upper = np.triu_indices(100, 1)
+def calibration() -> str:
+    figure, axes = plt.subplots(1, 3, figsize=(10, 3.6), layout="constrained", sharey=True)
+    rows = []
     for ax, (noise, lengths) in zip(axes, SCARCE.items(), strict=True):
         ax.fill_between([0, 1], [-0.1, 0.9], [0.1, 1.1], color="0.92", label="within 0.1")
         ax.plot([0, 1], [0, 1], color="0.5", linewidth=0.8)
-        for (name, make), marker in zip(GRAPHS.items(), "os^", strict=True):
-            fits, truth = [], []
-            for rounds, seed in itertools.product(lengths, seeds):
-                graph = make(seed)
-                fits.append(beliefs(simulate.ultimatum(graph, rounds, noise=noise, seed=seed)))
-                truth.append(nx.to_numpy_array(graph)[upper])
-            p, t = np.concatenate([fit.probability[upper] for fit in fits]), np.concatenate(truth)
-            stated, observed = reliability(p, t)
-            ax.plot(stated, observed, marker=marker, markersize=4, label=name)
-            print(
-                f"{noise:5}  {lengths[0]:2}, {lengths[1]:2}  {name:5}"
-                f"  {np.abs(stated - observed).max():11.3f}"
-                f"  {t[p > 0.99].mean():7.1%} of {(p > 0.99).sum():5}"
-                f"  {np.mean([fit.converged for fit in fits]):7.0%}"
-                f"  {np.mean([fit.n_iter for fit in fits]):6.0f}"
+        for graph, marker in zip(("BA", "WS", "ER"), "os^", strict=True):
+            jobs = itertools.product([Setting(graph, noise=noise)], lengths, SEEDS)
+            p, truth, settled = map(
+                np.array, zip(*Parallel(-1)(delayed(trial)(*j) for j in jobs), strict=True)
+            )
+            stated, observed = reliability(p, truth)
+            ax.plot(stated, observed, marker=marker, markersize=4, label=graph)
+            sure = f"{truth[p > 0.99].mean():.1%} of {(p > 0.99).sum():,}"
+            gap = f"{abs(stated - observed).max():.3f}"
+            rows.append(
+                [f"{noise:g}", "{}, {}".format(*lengths), graph, gap, sure, f"{settled.mean():.0%}"]
             )
         title = f"σ = {noise:g}, {lengths[0]} and {lengths[1]} rounds"
         ax.set(title=title, xlabel="stated probability", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
     axes[0].set_ylabel("share that are links")
     axes[0].legend(frameon=False)
-    figure.suptitle("Simulated ultimatum game, N = 100, mean degree 6")
-    figure.savefig(path, dpi=110)
+    save(figure, "reliability")
+    return table(
+        ["σ", "rounds", "graph", "largest gap", "links among pairs above 0.99", "runs that settle"],
+        rows,
+    )
 
 
-def exact(data, noise, density):
+def exact(data: Dynamics, noise: float, density: float) -> np.ndarray:
     """Each pair's probability, by a sum over all networks that shares no code with the package."""
-    n = len(data.nodes)
+    n = data.n_nodes
     rows, columns = np.triu_indices(n, 1)
     pairs = np.array(list(itertools.product((0.0, 1.0), repeat=len(rows))))
     networks = np.zeros((len(pairs), n, n))
@@ -99,47 +80,49 @@ def exact(data, noise, density):
     return weight @ pairs / weight.sum()
 
 
-def enumeration(seeds):
-    errors = {"as shipped": [], "propagation alone": []}
-    for n, rounds, noise, seed in itertools.product((5, 6), (2, 4), (0.1, 0.3, 1.0), seeds):
-        graph = nx.gnp_random_graph(n, 0.4, seed=seed)
-        data = simulate.ultimatum(graph, rounds, noise=noise, seed=seed)
-        reference, upper = exact(data, noise, 0.4), np.triu_indices(n, 1)
-        errors["as shipped"].extend(beliefs(data, noise, 0.4).probability[upper] - reference)
-        with mock.patch("slasso.network._ep._infer.is_small", return_value=False):
-            propagated = beliefs(data, noise, 0.4).probability[upper]
-        errors["propagation alone"].extend(propagated - reference)
-    print("\nError against exact enumeration, 5 and 6 nodes")
-    for name, error in errors.items():
-        size = np.abs(error)
-        tail = np.quantile(size, 0.95)
-        print(f"{name}: mean {size.mean():.2g}, 95th percentile {tail:.2g}, most {size.max():.2g}")
-
-
-def oscillators(folder):
-    if not folder.is_dir():
-        print(f"\nOscillators skipped: no public data at {folder}")
-        return
-    sys.path.insert(0, str(ROOT / "tests"))
-    import datasets
-
-    response, design, wiring = datasets.oscillators(folder)
-    print("\nMeasured oscillators: pairs wrong of 136, in windows that start every 25 steps")
-    for steps in (30, 50, 100):
-        windows = [slice(t, t + steps) for t in range(0, len(response) - steps + 1, 25)]
-        fits = [beliefs(Pairwise(response[w], design[w], intercept=True)) for w in windows]
-        print(
-            f"{steps:3} steps:", *(((fit.probability > 0.5) != wiring).sum() // 2 for fit in fits)
+def enumeration() -> str:
+    shipped, forced = [], []
+    for n, rounds, noise, seed in itertools.product((5, 6), (2, 4), (0.1, 0.3, 1.0), SEEDS):
+        data = slasso.simulate.ultimatum(
+            nx.gnp_random_graph(n, 0.4, seed), rounds, noise=noise, seed=seed
         )
+        reference, upper = exact(data, noise, 0.4), np.triu_indices(n, 1)
+        shipped.extend(
+            abs(slasso.posterior(data, noise=noise, density=0.4).weights[upper] - reference)
+        )
+        with mock.patch("slasso.network._ep._infer.is_small", return_value=False):
+            forced.extend(
+                abs(slasso.posterior(data, noise=noise, density=0.4).weights[upper] - reference)
+            )
+    rows = [
+        [name, *(f"{value:.2g}" for value in (np.mean(errors), *np.quantile(errors, [0.95, 1])))]
+        for name, errors in (
+            ("`posterior`", shipped),
+            ("propagation, forced on the same data", forced),
+        )
+    ]
+    return table(["", "mean", "95th percentile", "largest"], rows)
+
+
+def measured() -> str:
+    response, design, wiring = oscillators(DATA)
+    rows = []
+    for steps in (30, 50, 100):
+        windows = [slice(t, t + steps) for t in range(0, len(response) - steps + 1, 10)]
+        parts = [Pairwise(response[window], design[window], intercept=True) for window in windows]
+        wrong = [
+            [(call(part).adjacency != wiring).sum() // 2 for part in parts]
+            for call in (slasso.posterior, slasso.reconstruct)
+        ]
+        rows.append([steps, *(f"{np.mean(counts):.1f} ({max(counts)})" for counts in wrong)])
+    return table(["steps", "`posterior`", "`reconstruct`"], rows)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--figure", default=ROOT / "docs" / "figures" / "reliability.png")
-    options = parser.parse_args()
-    chosen = range(options.first_seed, options.first_seed + options.seeds)
-    calibration(chosen, options.figure)
-    enumeration(chosen)
-    oscillators(ROOT.parent / "shared" / "data")
+    warnings.simplefilter("ignore")
+    publish(PAGE, "calibration", calibration())
+    publish(PAGE, "enumeration", enumeration())
+    if DATA.is_dir():
+        publish(PAGE, "oscillators", measured())
+    else:
+        print("the oscillators are skipped: the public data are not at ../shared/data")

@@ -18,7 +18,7 @@ _WINDOW = 8
 _DRIFT = 0.003  # on the squared move over a window of sweeps, as a share of the doubt
 _RECENT = 32  # the last sweeps, whose mean answers for an iteration that did not settle
 _HISTORY = 0.1  # the most weight that an answer keeps on the mean of all sweeps
-_KNEE = 2.5  # log-odds beyond this count half
+_KNEE, _UNSETTLED_KNEE = 2.5, 0.7  # log-odds beyond this count half
 _WAVES = 8
 _WAVE_FLOPS = 1e9  # Ctrl-C is noticed between waves
 
@@ -58,20 +58,21 @@ def propagate(
                 probability, weight = np.minimum(recent, 1), _HISTORY
                 break
             recent[:] = 0
-    return _temper(probability + weight * (history - probability), parameters.log_odds), settled
+    probability = probability + weight * (history - probability)
+    return _temper(probability, parameters.log_odds, _KNEE if settled else _UNSETTLED_KNEE), settled
 
 
 def _doubt(probability: Floats) -> float:
     return float(probability @ (1 - probability))
 
 
-def _temper(probability: Floats, prior_odds: float) -> Floats:
+def _temper(probability: Floats, prior_odds: float, knee: float) -> Floats:
     """Halve the far log-odds in favour of the rarer state, which Gaussian tails overstate."""
     from scipy.special import expit, logit
 
     sign = 1 if prior_odds <= 0 else -1
     odds = sign * logit(probability)
-    return expit(sign * np.minimum(odds, (odds + _KNEE) / 2))
+    return expit(sign * np.minimum(odds, (odds + knee) / 2))
 
 
 def _sweeps(
