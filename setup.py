@@ -14,8 +14,6 @@ extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=["slasso"],
-        depends=[header.as_posix() for header in Path("slasso").glob("*.h")],
         extra_compile_args=[] if sys.platform == "win32" or CHECKED else ["-O3", "-g0"],
     )
     for source in sorted(Path("slasso").rglob("*.pyx"))

@@ -35,7 +35,8 @@ from slasso._select cimport largest_first
 # A gradient is trusted to this share of |column| (|y| + Σ |x_j| |column j|).
 cdef double ROUND_OFF = 4 * DBL_EPSILON
 # λ falls by no more than this factor at a time: a warm start is worth more than the extra stops.
-cdef double STRIDE = 0.3, ROUGH = 1e-2  # and the gap that is enough at such a stop
+cdef double STRIDE = 0.3
+cdef double ROUGH = 1e-2  # the gap that is enough at such a stop
 # A factor is worth its upkeep if that costs no more than this many sweeps, plus those already made.
 cdef double FACTOR_BUDGET = 30
 # Multiplications between two looks at Ctrl-C: a few hundredths of a second.

@@ -166,6 +166,17 @@ def test_swapping_zero_and_one_mirrors_the_solution(seed, alpha, lam):
     np.testing.assert_allclose(slasso.fit(Phi, y, lam, alpha).coef, 1 - mirrored.coef, atol=1e-8)
 
 
+@pytest.mark.parametrize("alpha", [0, 0.4, 0.5, 0.7])
+def test_bounded_gradients_hide_no_violation(alpha):
+    """The design is large enough for most gradients to be bounded and not computed."""
+    Phi, y, _ = planted(100, 1200, share=0.01)
+    for fit in slasso.path(Phi, y, alpha, n_lambda=60, lambda_min_ratio=1e-3):
+        g, x = Phi.T @ fit.resid / fit.lam, fit.coef
+        low = np.select([x <= 0, x <= 1], [-1, 1 - 2 * alpha], 1)
+        high = np.select([x < 0, x < 1], [-1, 1 - 2 * alpha], 1)
+        assert np.maximum(low - g, g - high).max() < 1e-8
+
+
 def test_warm_start_changes_the_work_and_not_the_answer():
     Phi, y, _ = planted(40, 100)
     cold = slasso.fit(Phi, y, 0.5)

@@ -1,12 +1,13 @@
 """The joint signal Lasso: one coefficient per pair, shared by the equations of both its nodes.
 
-minimise  Σ_i loss_i(A[i, :]) + Σ_{i<j} (λ1 |A[i, j]| + λ2 |A[i, j] - 1|)  over symmetric A
+It minimises Σ_i loss_i(A[i, :]) + Σ_{i<j} (λ1 |A[i, j]| + λ2 |A[i, j] - 1|) over symmetric A.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from slasso._memory import require
 from slasso._types import Floats
 from slasso.dynamics import Dynamics
 from slasso.network.estimate import Estimate, Point, Settings
@@ -32,6 +33,8 @@ class Joint:
     def __init__(self, recordings: Recordings, settings: Settings) -> None:
         self._recordings, self._settings = recordings, settings
         data = recordings.data
+        # Tuning may choose an α that needs more memory than the one checked at the door.
+        require(memory_needed(data, settings), "the joint fit", "pass directed=True")
         self._complete = _works_on_all_pairs(data, settings)
         self._equations = max(int(recordings.spare().sum()), 1)
         self._per_node = _growth(data.n_rounds)
@@ -57,7 +60,9 @@ class Joint:
         if self._inner is None and not self._complete:
             # From a cold start, the working set is found far sooner along the path.
             lambdas = grid(self._recordings, survey(self._recordings).top, self._settings.alpha)
-            any(point.exact for point in self.explore(lambdas[lambdas > lam]))
+            for point in self.explore(lambdas[lambdas > lam]):
+                if point.exact:
+                    break
         gap = 1.0
         for _ in range(_MAX_SCANS):
             if self._approach(lam):
