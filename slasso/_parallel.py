@@ -68,9 +68,13 @@ class Workers(Generic[Shared]):
         collected = []
         for result in results:
             collected.append(result)
-            if self._progress is not None:
-                self._progress.advance()
+            self.advance()
         return collected
+
+    def advance(self) -> None:
+        """Count a finished step on the progress bar."""
+        if self._progress is not None:
+            self._progress.advance()
 
 
 def core_count(n_jobs: int | None) -> int:

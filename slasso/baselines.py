@@ -99,7 +99,9 @@ def _basis_pursuit(recordings: Recordings, i: int) -> tuple[Ints, Floats]:
     X, y = recordings.centred(i)
     n, unit = X.shape[1], abs(X).max() or abs(y).max() or 1.0
     # The weights are split into positive and negative parts; HiGHS's tolerances are absolute.
-    answer = linprog(np.ones(2 * n), A_eq=np.hstack([X, -X]) / unit, b_eq=y / unit, method="highs")
+    answer = linprog(
+        np.ones(2 * n), A_eq=np.hstack([X, -X]) / unit, b_eq=y / unit, options={"presolve": False}
+    )
     x = answer.x[:n] - answer.x[n:] if answer.success else np.full(n, np.nan)
     x[i] = 0
     return x.nonzero()[0], x[x != 0]

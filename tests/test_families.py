@@ -89,6 +89,8 @@ def test_separation_held_by_the_penalty():
     assert slasso.fit(Phi, Phi[:, 0] > 0, 2, family="binomial").converged
     with pytest.warns(slasso.DataWarning, match="perfect separation"):
         assert slasso.fit(Phi, Phi[:, 0] > 0, 1e-6, family="binomial").converged
+    with pytest.warns(slasso.DataWarning, match="perfect separation"):
+        slasso.path(Phi, Phi[:, 0] > 0, n_lambda=10, lambda_min_ratio=1e-6, family="binomial")
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -208,6 +208,8 @@ def test_units_do_not_matter(unit, shape):
 def test_a_job_too_large_is_refused():
     with pytest.raises(MemoryError, match=r"needs about [\d,.]+ GiB.*lower n_lambda"):
         slasso.path(PHI, Y, n_lambda=10**12)
+    with pytest.raises(MemoryError, match=r"Phi needs about 7,450.6 GiB.*sparse"):
+        slasso.fit(np.broadcast_to(1.0, (10**6, 10**6)), np.ones(10**6), 1)
 
 
 def test_import_is_light():

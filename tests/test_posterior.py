@@ -42,6 +42,11 @@ def test_unknown_coupling():
     assert network.coupling == pytest.approx(10, rel=0.02) and network.score(CLUB).mcc == 1
 
 
+def test_network_without_links_settles():
+    network = slasso.posterior(simulate.ultimatum(nx.empty_graph(20), 20, seed=0))
+    assert network.converged and network.weights.max() < 0.02
+
+
 def test_refusals():
     data = simulate.ultimatum(CLUB, 12, seed=0)
     with pytest.raises(ValueError, match=r"BinaryState .* use slasso.reconstruct"):

@@ -110,8 +110,13 @@ class Recordings:
     @contextmanager
     def shared(self, n_jobs: int | None, progress: bool | None) -> Iterator["Recordings"]:
         """The same recordings, with workers that hold them."""
-        with Workers(self, n_jobs, Progress(progress, "tasks")) as workers:
+        with Workers(self, n_jobs, Progress(progress, "steps")) as workers:
             yield replace(self, workers=workers)
+
+    def advance(self) -> None:
+        """Count a step that was taken outside `map`."""
+        assert self.workers is not None, "call this within shared()"
+        self.workers.advance()
 
     def map(
         self, function: Callable[["Recordings", Task], Answer], tasks: Iterable[Task]

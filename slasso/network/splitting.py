@@ -34,7 +34,7 @@ class Splitting:
         dual: Floats | None,
         steady: bool = False,
     ) -> None:
-        self._pairs, self._max_iter = pairs, settings.max_iter
+        self._pairs, self._max_iter, self._advance = pairs, settings.max_iter, recordings.advance
         self._table = settings.penalty(len(pairs)).table(settings.alpha)
         parts = recordings.each_node(partial(_rotate, steady), pairs.by_node(pairs.other))
         self._bases, blocks, targets, spectra, idle, rest, squares = zip(*parts, strict=True)
@@ -64,6 +64,7 @@ class Splitting:
         self._anticipate(lam)
         while True:
             checkpoint()
+            self._advance()
             burst = min(_BURST, self._max_iter - done)
             self._iteration.run(self._table[0], lam, self._rho, burst, self._t, self.x, self._dual)
             done += burst

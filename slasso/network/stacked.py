@@ -47,11 +47,11 @@ class Stacked:
         self._solver = self._model.solver(
             self._problem.penalty.table(settings.alpha), Shape.CONVEX, x
         )
-        self.exact = False
+        self.exact, self._advance = False, recordings.advance
 
     def solve(self, lam: float, tol: float) -> float:
         problem = self._problem
-        result = self._model.solve(self._solver, np.array([lam]))
+        result = self._model.solve(self._solver, np.array([lam]), lambda _: self._advance())
         self.x: Floats = result["coef"][0]
         self.deviance, self.df = float(result["deviance"][0]), int(result["df"][0])
         mean = FAMILIES[problem.family].mean(problem.linear(self.x, result["intercepts"][0]))

@@ -16,7 +16,12 @@ from slasso._types import Floats
 from slasso._warnings import DataWarning, warn
 from slasso.regression.cross_validation import cross_validate
 from slasso.regression.cv_result import CV
-from slasso.regression.diagnostics import separates, warn_unless_converged
+from slasso.regression.diagnostics import (
+    HELD_BY_PENALTY,
+    converged,
+    separates,
+    warn_unless_converged,
+)
 from slasso.regression.fit_result import Fit
 from slasso.regression.folds import split
 from slasso.regression.labels import first_index, vector
@@ -126,10 +131,7 @@ def fit(
             p = problem.Phi.shape[1]
             start = vector(warm_start, "warm_start", p, problem.columns, "column")
         solutions = _solve(problem, alpha, np.array([lam]), start, progress)
-    result = Fit(problem.detached(), solutions)
-    if separates(problem, solutions) and result.converged:
-        warn("perfect separation: only the penalty keeps this fit finite; raise λ", DataWarning)
-    return result
+    return Fit(problem.detached(), solutions)
 
 
 def path(
@@ -286,6 +288,10 @@ def _solve(
         solutions = trace(model, penalty, alpha, grid, start, lambda n: bar.advance(n - bar.done))
         bar.advance(len(grid) - bar.done)
     warn_unless_converged(problem, solutions)
+    # With many columns, any labelling can be separated, so the end of a path doing so is no news.
+    notable = len(grid) == 1 or 4 * problem.Phi.shape[1] < problem.n_rows
+    if notable and separates(problem, solutions) and converged(problem, solutions).all():
+        warn(HELD_BY_PENALTY, DataWarning)
     return solutions
 
 

@@ -14,6 +14,7 @@ from slasso.regression.least_squares import LeastSquares
 from slasso.regression.problem import Problem
 from slasso.regression.solve import Solutions
 
+HELD_BY_PENALTY = "perfect separation at the smallest λ: only the penalty keeps that fit finite"
 _SEPARATION = (
     "perfect separation: the unpenalised terms predict some responses exactly, so the loss has no "
     "finite optimum and the largest estimates are arbitrary; penalise or bound those columns, or "
@@ -59,7 +60,7 @@ def notes(problem: Problem, solutions: Solutions) -> list[str]:
     elif not (solutions.gap <= problem.tol).all():
         found.append(f"{shortfall(solutions.gap, problem.tol, measure(problem))}.")
     elif separates(problem, solutions):
-        found.append("perfect separation of the responses: only the penalty keeps the fit finite.")
+        found.append(f"{HELD_BY_PENALTY}.")
     if problem.penalty.shape != Shape.CONVEX:
         found.append("the penalty is not convex, so a stationary point may not be the best one.")
     return found

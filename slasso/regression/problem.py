@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from slasso._checks import choice, count, flag, floats, is_pandas, number, reject
+from slasso._memory import require
 from slasso._result import Record, has_shape
 from slasso._types import Floats, Ints
 from slasso.regression.families import FAMILIES
@@ -101,6 +102,8 @@ def check_problem(
         raise TypeError("data= goes with a formula, such as 'y ~ a + b', in place of Phi and y")
     elif y is None:
         raise TypeError("y is missing; pass Phi and y, or a formula and data=")
+    if is_pandas(Phi, "Series") and Phi.name is not None:
+        Phi = Phi.to_frame()
     index = first_index(Phi, y, weights, offset, groups)
     columns = tuple(Phi.columns.tolist()) if is_pandas(Phi, "DataFrame") else None
     matrix = check_design(Phi)
@@ -147,6 +150,9 @@ def check_design(Phi: Any) -> Any:
     if is_pandas(Phi, "DataFrame") and Phi.shape[1] and all(_is_sparse(t) for t in Phi.dtypes):
         Phi = Phi.sparse.to_coo()
     if not sparse.issparse(Phi):
+        # A mapped array can exceed memory, and even reading it through would take long.
+        way_out = "pass a sparse matrix, or fewer rows or columns"
+        require(8.0 * getattr(Phi, "size", 0), "a copy of Phi", way_out)
         matrix = floats(Phi, "Phi")
         if matrix.ndim not in (1, 2):
             raise ValueError(f"Phi must have rows and columns, but has shape {matrix.shape}")

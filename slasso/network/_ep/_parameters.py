@@ -65,7 +65,9 @@ class Parameters:
         if self._learn_density:
             excess, density = probability - self.density, self.density
             slope = excess.sum() / copies + 1 - 2 * density
-            curvature = excess @ excess / copies + 2 * density * (1 - density)
+            # The scores' variance vanishes in a network without links; the Hessian does not.
+            hessian = (density * (1 - density) - probability * (1 - probability)).sum()
+            curvature = max(excess @ excess, hessian / 2) / copies + 2 * density * (1 - density)
             step = min(max(0.5 * slope / curvature, -0.5), 0.5)
             self.density = float(1 / (1 + np.exp(-self.log_odds - step)))
             self.density_steady = bool(abs(step) < 0.005)
