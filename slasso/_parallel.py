@@ -79,11 +79,12 @@ class Workers(Generic[Shared]):
 
 def core_count(n_jobs: int | None) -> int:
     """How many tasks will run at once."""
-    from joblib import effective_n_jobs
+    from joblib.parallel import get_active_backend
 
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None, a count, or -1 for all cores, not {n_jobs!r}")
-    return int(effective_n_jobs(n_jobs))
+    backend, configured = get_active_backend(prefer="threads")
+    return int(backend.effective_n_jobs(n_jobs or configured or backend.default_n_jobs))
 
 
 def _run(

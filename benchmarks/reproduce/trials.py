@@ -71,8 +71,8 @@ def trial(setting: Setting, method: str, rounds: int, seed: int) -> dict[str, fl
     """The scores; all are NaN if the method finds no solution."""
     file = CACHE / hashlib.sha256(repr((setting, method, rounds, seed)).encode()).hexdigest()[:24]
     if not file.exists():
-        data, graph = record(setting, rounds, seed)
         with warnings.catch_warnings(action="ignore"):
+            data, graph = record(setting, rounds, seed)
             scores = METHODS[method](data, progress=False).score(graph)
         CACHE.mkdir(parents=True, exist_ok=True)
         unfinished = file.with_suffix(f".{os.getpid()}")
