@@ -42,7 +42,13 @@ def cell(run: Run | None, with_gap: bool) -> str:
 
 def plot(results: Results) -> None:
     figure, axes = plt.subplots(
-        1, len(results), figsize=(11, 2.8), layout="constrained", squeeze=False, sharey=True
+        1,
+        len(results),
+        figsize=(11, 2.8),
+        layout="constrained",
+        squeeze=False,
+        sharex=True,
+        sharey=True,
     )
     for ax, (workload, runs) in zip(axes[0], results.items(), strict=True):
         for row, name in enumerate(SOLVERS):

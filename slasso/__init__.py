@@ -12,11 +12,7 @@ except ImportError as error:
         "start Python in another folder."
     ) from error
 
-from slasso import baselines, dynamics, metrics, simulate
-from slasso._storage import load
 from slasso._warnings import ConvergenceWarning, DataWarning
-from slasso.network.api import posterior, reconstruct
-from slasso.network.result import Network
 from slasso.regression.api import cv, fit, path
 from slasso.regression.cv_result import CV
 from slasso.regression.fit_result import Fit
@@ -43,10 +39,28 @@ __all__ = [
     "simulate",
 ]
 
-if not TYPE_CHECKING:
+# The network side loads on first use, which keeps `import slasso` quick for regression alone.
+_SUBMODULES = ("baselines", "dynamics", "metrics", "simulate", "sklearn")
+_HOMES = {
+    "Network": "network.result",
+    "load": "_storage",
+    "posterior": "network.api",
+    "reconstruct": "network.api",
+}
+
+if TYPE_CHECKING:
+    from slasso import baselines, dynamics, metrics, simulate
+    from slasso._storage import load
+    from slasso.network.api import posterior, reconstruct
+    from slasso.network.result import Network
+else:
 
     def __getattr__(name: str) -> Any:
-        """Import slasso.sklearn on first use, since scikit-learn is optional and slow to load."""
-        if name == "sklearn":
-            return importlib.import_module("slasso.sklearn")
+        if name in _SUBMODULES:
+            return importlib.import_module(f"slasso.{name}")
+        if name in _HOMES:
+            return getattr(importlib.import_module(f"slasso.{_HOMES[name]}"), name)
         raise AttributeError(f"module 'slasso' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -226,6 +226,11 @@ def test_import_is_light():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
+@pytest.mark.parametrize("name", ["baselines", "load", "metrics", "Network", "simulate"])
+def test_each_late_name_can_be_the_first_used(name):
+    subprocess.run([sys.executable, "-c", f"from slasso import {name}"], check=True)
+
+
 def test_unbuilt_checkout_says_how_to_build(tmp_path):
     (tmp_path / "slasso").mkdir()
     with open(slasso.__file__, "rb") as source:
