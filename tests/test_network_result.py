@@ -69,10 +69,11 @@ def test_graph_plot_counts_errors(one_way):
 
 @pytest.mark.parametrize("rounds", [1, 2, 4])
 @pytest.mark.parametrize("noise", [0, 0.2])
-def test_too_few_rounds(rounds, noise):
+@pytest.mark.parametrize("directed", [False, True])
+def test_too_few_rounds(rounds, noise, directed):
     data = simulate.ultimatum(nx.gnm_random_graph(50, 150, seed=0), rounds, noise=noise, seed=0)
     with pytest.warns(slasso.DataWarning, match="too few rounds") as caught:
-        network = slasso.reconstruct(data)
+        network = slasso.reconstruct(data, directed=directed)
     assert len(caught) == 1 and "too few rounds" in notes(network)
 
 

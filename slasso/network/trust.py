@@ -29,6 +29,8 @@ def caution(
             return f"{MISFIT}: {misfit}"
         x = fitted.estimate.weights.data
         links, torn = (x > 0.5).sum(), ((x > 0.25) & (x < 0.75)).sum()
+        if not links and n < 8 * recordings.data.n_nodes and seen.null_deviance.any():
+            return f"{TOO_FEW}: no link stands out, but there are few equations; record more rounds"
         diffuse = x[(x > 0) & (x <= 0.5)].sum() > x[x > 0.5].sum()
         if (torn > 0.4 * links or diffuse) and seen.deviance.sum() < 0.8 * seen.null_deviance.sum():
             return (
