@@ -21,7 +21,7 @@ from slasso.network.trust import caution
 from slasso.regression.diagnostics import shortfall
 from slasso.regression.folds import split
 from slasso.regression.labels import vector
-from slasso.regression.penalty import DEFAULT_ALPHA, check_bounds
+from slasso.regression.penalty import check_bounds
 from slasso.regression.problem import MAX_ITER, TOL
 
 Known = Mapping[tuple[Hashable, Hashable], bool] | ArrayLike | None
@@ -238,7 +238,7 @@ def penalised(
 
 def _require_memory(data: Dynamics, request: Request, cores: int) -> None:
     n, rounds = data.n_nodes, data.n_rounds
-    settings = request.settings(DEFAULT_ALPHA if request.alpha is None else request.alpha)
+    settings = request.settings()
     stored = n if settings.rest else min(n, rounds)
     size = n * n / 2 + 40.0 * n * stored + 8.0 * n * rounds * (8 + 3 * cores)
     way_out = "use fewer rounds with data.head, or reconstruct parts of the network separately"

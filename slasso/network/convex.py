@@ -30,7 +30,10 @@ class Request:
     tol: float = TOL
     max_iter: int = MAX_ITER
 
-    def settings(self, alpha: float) -> Settings:
+    def settings(self, alpha: float | None = None) -> Settings:
+        """With `alpha`, or else the requested one, or else the default."""
+        if alpha is None:
+            alpha = DEFAULT_ALPHA if self.alpha is None else self.alpha
         return Settings(alpha, self.lower, self.upper, self.tol, self.max_iter)
 
 
@@ -43,7 +46,7 @@ class Fitted(NamedTuple):
 def fit(recordings: Recordings, request: Request) -> Fitted:
     method = Directed if request.directed else Joint
     if request.lam is not None:
-        settings = request.settings(DEFAULT_ALPHA if request.alpha is None else request.alpha)
+        settings = request.settings()
         return Fitted(request.lam, settings.alpha, method(recordings, settings).solve(request.lam))
     look = survey(recordings)
     alphas = alphas_to_try(request.lower, request.upper, look.density)

@@ -24,12 +24,12 @@ class Directed:
     def __init__(self, recordings: Recordings, settings: Settings, sample: int = 128) -> None:
         self._recordings, self._settings = recordings, settings
         self._table = settings.penalty(recordings.data.n_nodes).table(settings.alpha)
-        self.sample = recordings.sample(sample)
+        self._sample = recordings.sample(sample)
 
     def explore(self, lambdas: Floats) -> Iterator[Point]:
         function = partial(_explore_node, self._settings, self._table, np.array(lambdas))
-        totals = np.sum(self._recordings.each_node(function, nodes=self.sample), axis=0)
-        n = self._recordings.spare()[self.sample].sum()
+        totals = np.sum(self._recordings.each_node(function, nodes=self._sample), axis=0)
+        n = self._recordings.spare()[self._sample].sum()
         for lam, (deviance, df, held_out) in zip(lambdas, totals.T, strict=True):
             yield Point(lam, deviance, df, n, held_out)
 

@@ -98,7 +98,7 @@ class Joint:
                 if 1 - self._inner.df / self._equations > 0.8 * left:
                     break
         elif self._inner is not None:
-            self._inner.solve(lam, _ROUGH)
+            self._inner.solve(lam)
 
     def _finish(self, lam: float) -> float:
         """Solve to the tolerance. ADMM gets about as long as the exact finish would take."""
@@ -110,7 +110,7 @@ class Joint:
             if inner.df > _MAX_FINISH:
                 return inner.solve(lam, tol)
             inner = self._inner = Stacked(self._recordings, self._settings, self._pairs, inner.x)
-        return 0.0 if inner is None else inner.solve(lam, tol)
+        return 0.0 if inner is None else inner.solve(lam)
 
     def _grow(self, lam: float, prune: bool = False) -> int:
         """Scan all pairs. Take in those that would move, and return how many."""

@@ -4,23 +4,23 @@ import numpy as np
 from scipy import sparse
 
 from slasso._penalty import Shape
-from slasso._types import Floats, Ints
+from slasso._types import Floats
 from slasso.network.estimate import Settings
 from slasso.network.pairs import Pairs
-from slasso.network.recordings import Equations, Recordings
+from slasso.network.recordings import Recordings
 from slasso.regression.families import FAMILIES
 from slasso.regression.problem import Problem
 from slasso.regression.solve import model_of
 
 
 class Stacked:
-    """Has the attributes and `solve` of `Splitting`. It is exact and takes any family, but its
+    """Stands in for `Splitting`, always at the full tolerance. It takes any family, but its
     cost grows as the cube of the free set."""
 
     def __init__(self, recordings: Recordings, settings: Settings, pairs: Pairs, x: Floats) -> None:
         data, (rounds, n) = recordings.data, recordings.data.response.shape
         blocks, y, offset, used = zip(
-            *recordings.each_node(_equations, pairs.by_node(pairs.other)), strict=True
+            *recordings.each_node(Recordings.equations, pairs.by_node(pairs.other)), strict=True
         )
         order = np.argsort(pairs.pair, kind="stable")
         owner = np.repeat(np.arange(n), np.diff(pairs.start))[order]
@@ -49,7 +49,7 @@ class Stacked:
         )
         self.exact, self._advance = False, recordings.advance
 
-    def solve(self, lam: float, tol: float) -> float:
+    def solve(self, lam: float) -> float:
         problem = self._problem
         result = self._model.solve(self._solver, np.array([lam]), lambda _: self._advance())
         self.x: Floats = result["coef"][0]
@@ -63,7 +63,3 @@ class Stacked:
 
     def gradient(self) -> Floats:
         return self._problem.Phi.T @ self._residual
-
-
-def _equations(recordings: Recordings, i: int, columns: Ints) -> Equations:
-    return recordings.equations(i, columns)

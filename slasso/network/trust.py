@@ -9,7 +9,6 @@ from slasso.network.inspection import Inspection
 from slasso.network.recordings import Recordings
 from slasso.network.residuals import common_weight
 from slasso.network.tuning import grid, risk, survey
-from slasso.regression.penalty import DEFAULT_ALPHA
 
 _SAMPLE = 24
 TOO_FEW = "too few rounds to trust this network"
@@ -81,7 +80,7 @@ def _free_risk(recordings: Recordings, request: Request) -> float:
     free = Request(True, -np.inf, np.inf, tol=1e-4)
     if (request.directed, request.lower, request.upper) == (free.directed, free.lower, free.upper):
         return np.inf
-    settings, family = free.settings(DEFAULT_ALPHA), recordings.data.family
+    settings, family = free.settings(), recordings.data.family
     lambdas = grid(recordings, survey(recordings, _SAMPLE).top, settings.alpha)[::2]
     # The risk estimate flatters a fit that nears saturation, so those pay a surcharge.
     return min(
