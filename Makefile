@@ -41,7 +41,7 @@ sanitize: $(VENV)/.installed-dev
 	cd build/sanitize/lib && ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		$(abspath $(BIN))/python -m pytest -q -n 2 --dist loadfile $(CURDIR)/tests \
-		--ignore $(CURDIR)/tests/test_parallel.py
+		--ignore $(CURDIR)/tests/_runtime/test_parallel.py
 
 clean:
 	rm -rf $(VENV) .venv-peers build dist output docs/_build *.egg-info

@@ -43,14 +43,14 @@ __all__ = [
 _SUBMODULES = ("baselines", "dynamics", "metrics", "simulate", "sklearn")
 _HOMES = {
     "Network": "network.result",
-    "load": "_storage",
+    "load": "_load",
     "posterior": "network.api",
     "reconstruct": "network.api",
 }
 
 if TYPE_CHECKING:
     from slasso import baselines, dynamics, metrics, simulate
-    from slasso._storage import load
+    from slasso._load import load
     from slasso.network.api import posterior, reconstruct
     from slasso.network.result import Network
 else:

@@ -1,8 +1,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from slasso._design import Design
-from slasso._penalty import Shape
+from slasso._kernel.design import Design
+from slasso._kernel.penalty import Shape
 from slasso._types import Floats
 
 class Solver:

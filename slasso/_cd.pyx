@@ -14,23 +14,23 @@ and `certify` sums the gap.
 
 import numpy as np
 
-from slasso._interrupt import checkpoint
-from slasso._penalty import release_level
+from slasso._runtime.interrupt import checkpoint
+from slasso._kernel.penalty import release_level
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
-from slasso._anderson cimport Anderson
-from slasso._cholesky cimport BATCH, MAX_MEMBERS, Factor
-from slasso._design cimport Design
-from slasso._forecast cimport Forecast
-from slasso._penalty cimport (
+from slasso._kernel.anderson cimport Anderson
+from slasso._kernel.cholesky cimport BATCH, MAX_MEMBERS, Factor
+from slasso._kernel.design cimport Design
+from slasso._kernel.forecast cimport Forecast
+from slasso._kernel.penalty cimport (
     CONVEX, Interval, Shape, Slack, Term, clip, curvature, dual_slack, is_free, prox,
     resting, rows_of, segment, slopes, value,
 )
-from slasso._select cimport largest_first
+from slasso._kernel.select cimport largest_first
 
 # A gradient is trusted to this share of |column| (|y| + Σ |x_j| |column j|).
 cdef double ROUND_OFF = 4 * DBL_EPSILON

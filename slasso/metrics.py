@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from slasso._checks import number
-from slasso._graphs import adjacency, is_network
+from slasso._input.checks import number
+from slasso._input.graphs import adjacency, is_network
 from slasso._types import Floats
 
 __all__ = ["Scores", "score"]

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from slasso._checks import count, floats, is_pandas, number, reject
-from slasso._graphs import adjacency
-from slasso._memory import require
+from slasso._input.checks import count, floats, is_pandas, number, reject
+from slasso._input.graphs import adjacency
+from slasso._input.wide import Named
+from slasso._runtime.memory import require
 from slasso._types import Floats, Ints
 from slasso.dynamics import BinaryState, Kuramoto, MatrixGame, Ultimatum
 from slasso.dynamics._matrix_game import payoff_matrix
-from slasso.dynamics._wide import Named
 
 __all__ = ["ising", "kuramoto", "matrix_game", "ultimatum"]
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from slasso._checks import count
+from slasso._input.checks import count
 from slasso._types import Bools, Floats, Ints
 from slasso._warnings import DataWarning, warn
 

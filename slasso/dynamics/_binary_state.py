@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from slasso._input.long import widen
+from slasso._input.runs import even_starts, nonzero_coupling, stack
+from slasso._input.wide import numeric, reject_cell
 from slasso._types import Floats, Ints
 from slasso.dynamics._base import Dynamics
-from slasso.dynamics._long import widen
-from slasso.dynamics._runs import even_starts, nonzero_coupling, stack
-from slasso.dynamics._wide import numeric, reject_cell
 
 
 class BinaryState(Dynamics):

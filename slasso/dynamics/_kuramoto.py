@@ -5,13 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from slasso._checks import floats, is_pandas, number, reject
+from slasso._input.checks import floats, is_pandas, number, reject
+from slasso._input.long import widen
+from slasso._input.runs import Runs, depth, even_starts, nonzero_coupling, stack
+from slasso._input.wide import in_order
 from slasso._types import Floats, Ints
 from slasso._warnings import DataWarning, warn
 from slasso.dynamics._base import Dynamics
-from slasso.dynamics._long import widen
-from slasso.dynamics._runs import Runs, depth, even_starts, nonzero_coupling, stack
-from slasso.dynamics._wide import in_order
 
 
 class Kuramoto(Dynamics):

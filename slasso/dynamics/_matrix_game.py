@@ -6,11 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from slasso._checks import choice, floats, frozen, is_pandas
-from slasso._types import Floats, Ints
-from slasso.dynamics._base import Dynamics
-from slasso.dynamics._long import widen
-from slasso.dynamics._wide import (
+from slasso._input.checks import choice, floats, frozen, is_pandas
+from slasso._input.long import widen
+from slasso._input.wide import (
     align,
     folded,
     node_names,
@@ -19,6 +17,8 @@ from slasso.dynamics._wide import (
     tidy,
     two_dimensional,
 )
+from slasso._types import Floats, Ints
+from slasso.dynamics._base import Dynamics
 
 # Table 3 of Shi et al. (2021): cooperate, defect, punish.
 _GAMES = {

@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from slasso._checks import flag, floats, is_pandas
-from slasso._memory import require
+from slasso._input.checks import flag, floats, is_pandas
+from slasso._input.long import widen
+from slasso._input.wide import Named, align, in_order, node_names, numeric
+from slasso._runtime.memory import require
 from slasso._types import Floats, Ints
 from slasso.dynamics._base import Dynamics, without_unknown
-from slasso.dynamics._long import widen
-from slasso.dynamics._wide import Named, align, in_order, node_names, numeric
 
 
 class Pairwise(Dynamics):

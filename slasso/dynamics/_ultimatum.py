@@ -3,11 +3,11 @@
 from collections.abc import Hashable
 from typing import Any, Self
 
+from slasso._input.long import widen
+from slasso._input.wide import align, node_names, numeric, reject_cell
 from slasso._types import Floats, Ints
 from slasso.dynamics._base import Dynamics
-from slasso.dynamics._long import widen
 from slasso.dynamics._payoffs import ultimatum
-from slasso.dynamics._wide import align, node_names, numeric, reject_cell
 
 
 class Ultimatum(Dynamics):

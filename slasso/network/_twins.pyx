@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport fabs
 
-from slasso._blas cimport dot
+from slasso._kernel.blas cimport dot
 
 # Columns that differ by less than this share of their length are the same but for round-off.
 cdef double SAME = 1e-12

@@ -7,20 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from slasso._checks import count, flag, number, reject
-from slasso._memory import require
-from slasso._parallel import core_count
+from slasso._input.checks import count, flag, number, reject
+from slasso._input.labels import vector
+from slasso._runtime.memory import require
+from slasso._runtime.parallel import core_count
 from slasso._warnings import ConvergenceWarning, DataWarning, warn
 from slasso.dynamics import Dynamics
-from slasso.network import _ep, convex, joint
+from slasso.network import _ep, convex
 from slasso.network.convex import Request
 from slasso.network.inspection import inspect
+from slasso.network.joint import estimator as joint
 from slasso.network.recordings import Recordings, check_recordings
 from slasso.network.result import POSTERIOR, Network, assemble
 from slasso.network.trust import caution
 from slasso.regression.diagnostics import shortfall
 from slasso.regression.folds import split
-from slasso.regression.labels import vector
 from slasso.regression.penalty import check_bounds
 from slasso.regression.problem import MAX_ITER, TOL
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from slasso.network.directed import Directed
 from slasso.network.estimate import Estimate, Settings
-from slasso.network.joint import Joint
+from slasso.network.joint.estimator import Joint
 from slasso.network.recordings import Recordings
 from slasso.network.residuals import common_weight
 from slasso.network.tuning import alphas_to_try, grid, survey, tune

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from slasso._cd import Solver
-from slasso._design import Dense, Gram
-from slasso._penalty import Shape
+from slasso._kernel.design import Dense, Gram
+from slasso._kernel.penalty import Shape
 from slasso._types import Bits, Floats, Ints
 from slasso.network.estimate import Estimate, Point, Settings, from_rows
 from slasso.network.inspection import open_pairs

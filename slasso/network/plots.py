@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from slasso._plotting import BLUE, GREY, MAX_LABELS, ORANGE, RED, axes, guides, plain
+from slasso._output.plotting import BLUE, GREY, MAX_LABELS, ORANGE, RED, axes, guides, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from slasso._checks import floats, is_pandas, reject
-from slasso._graphs import adjacency
-from slasso._interrupt import checkpoint
-from slasso._parallel import Workers
-from slasso._progress import Progress
+from slasso._input.checks import floats, is_pandas, reject
+from slasso._input.graphs import adjacency
+from slasso._runtime.interrupt import checkpoint
+from slasso._runtime.parallel import Workers
+from slasso._runtime.progress import Progress
 from slasso._types import Bools, Floats, Ints
 from slasso.dynamics import Dynamics, Pairwise
 

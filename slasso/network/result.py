@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from slasso import metrics
-from slasso._checks import choice, number
-from slasso._graphs import adjacency
-from slasso._memory import require
-from slasso._result import Result, has_shape
-from slasso._summary import Summary, listing
+from slasso._input.checks import choice, number
+from slasso._input.graphs import adjacency
+from slasso._output.result import Result, has_shape
+from slasso._output.summary import Summary, listing
+from slasso._runtime.memory import require
 from slasso._types import Bits, Floats, Ints
 from slasso.dynamics import Dynamics, Kuramoto
 from slasso.network import plots

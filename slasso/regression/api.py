@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from slasso._checks import count, floats, number, reject
-from slasso._memory import require
-from slasso._parallel import core_count, one_blas_thread
-from slasso._penalty import Shape
-from slasso._progress import Progress
+from slasso._input.checks import count, floats, number, reject
+from slasso._input.labels import first_index, vector
+from slasso._kernel.penalty import Shape
+from slasso._runtime.memory import require
+from slasso._runtime.parallel import core_count, one_blas_thread
+from slasso._runtime.progress import Progress
 from slasso._types import Floats
 from slasso._warnings import DataWarning, warn
 from slasso.regression.cross_validation import cross_validate
@@ -24,7 +25,6 @@ from slasso.regression.diagnostics import (
 )
 from slasso.regression.fit_result import Fit
 from slasso.regression.folds import split
-from slasso.regression.labels import first_index, vector
 from slasso.regression.path_result import Path
 from slasso.regression.penalty import DEFAULT_ALPHA, check_spelling
 from slasso.regression.problem import MAX_ITER, TOL, Problem, check_problem

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slasso._interrupt import checkpoint
-from slasso._parallel import Workers
-from slasso._progress import Progress
+from slasso._runtime.interrupt import checkpoint
+from slasso._runtime.parallel import Workers
+from slasso._runtime.progress import Progress
 from slasso._types import Floats
 from slasso.regression.cv_result import CV, choose
 from slasso.regression.diagnostics import warn_unless_converged

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slasso._checks import choice
-from slasso._result import Result, has_shape
-from slasso._summary import Summary
+from slasso._input.checks import choice
+from slasso._output.result import Result, has_shape
+from slasso._output.summary import Summary
 from slasso._types import Floats
 from slasso.regression import plots
 from slasso.regression.fit_result import Fit, describe

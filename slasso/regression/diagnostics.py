@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from slasso._penalty import Shape
-from slasso._summary import listing
+from slasso._kernel.penalty import Shape
+from slasso._output.summary import listing
 from slasso._types import Bools, Floats
 from slasso._warnings import ConvergenceWarning, warn
 from slasso.regression.families import FAMILIES

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slasso._parallel import one_blas_thread
-from slasso._penalty import free_mask
-from slasso._result import Result
-from slasso._summary import Summary
+from slasso._kernel.penalty import free_mask
+from slasso._output.result import Result
+from slasso._output.summary import Summary
+from slasso._runtime.parallel import one_blas_thread
 from slasso._types import Floats
 from slasso.regression import diagnostics, plots
 from slasso.regression.families import FAMILIES

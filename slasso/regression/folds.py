@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from slasso._checks import count
+from slasso._input.checks import count
+from slasso._input.labels import encode, row_labels
 from slasso._types import Bools, Floats, Ints
-from slasso.regression.labels import encode, row_labels
 
 Fold = tuple[Bools, Bools]  # the rows to train on, and those to test on
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from slasso._cd import Solver
-from slasso._centre import gather, group_means, stack_sparse
-from slasso._design import Dense, Design, Gram, Sparse
-from slasso._interrupt import checkpoint
-from slasso._penalty import Shape
+from slasso._kernel.centre import gather, group_means, stack_sparse
+from slasso._kernel.design import Dense, Design, Gram, Sparse
+from slasso._kernel.penalty import Shape
+from slasso._runtime.interrupt import checkpoint
 from slasso._types import Floats, Ints
 from slasso.regression.problem import Problem
 

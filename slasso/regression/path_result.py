@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slasso._checks import choice, number
-from slasso._penalty import Shape
-from slasso._result import Result
-from slasso._summary import Summary
+from slasso._input.checks import choice, number
+from slasso._kernel.penalty import Shape
+from slasso._output.result import Result
+from slasso._output.summary import Summary
 from slasso._types import Bools, Floats, Ints
 from slasso.regression import diagnostics, plots
 from slasso.regression.fit_result import Fit, criterion, describe, solve_again

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from slasso._checks import choice, number
-from slasso._penalty import Shape, total_value
-from slasso._result import Record, has_shape
+from slasso._input.checks import choice, number
+from slasso._input.labels import vector
+from slasso._kernel.penalty import Shape, total_value
+from slasso._output.result import Record, has_shape
 from slasso._types import Floats
-from slasso.regression.labels import vector
 
 DEFAULT_ALPHA = 0.4
 SHAPES = {
@@ -40,7 +40,7 @@ class Penalty(Record):
         return bool(self.kind == "signal" and self.lower.min() >= 0 and self.upper.max() <= 1)
 
     def table(self, alpha: float, shape: Shape | None = None) -> Floats:
-        """Rows of (weight of |x|, weight of |x - 1|, lower, upper), as _penalty.pxd describes."""
+        """Rows of (weight of |x|, weight of |x - 1|, lower, upper), as penalty.pxd describes."""
         convex = (self.shape if shape is None else shape) == Shape.CONVEX
         table = np.empty((len(self.factor), 4))
         table[:, 0] = self.factor * (1 - alpha if convex else 1)

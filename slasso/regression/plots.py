@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from slasso._plotting import BLUE, GREY, MAX_LABELS, ORANGE, RED, axes, guides, plain
+from slasso._output.plotting import BLUE, GREY, MAX_LABELS, ORANGE, RED, axes, guides, plain
 from slasso._types import Floats
 
 if TYPE_CHECKING:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from slasso._checks import choice, is_pandas
-from slasso._summary import listing
+from slasso._input.checks import choice, is_pandas
+from slasso._input.labels import first_index, row_labels, vector
+from slasso._output.summary import listing
 from slasso._types import Floats
 from slasso.regression.families import FAMILIES
-from slasso.regression.labels import first_index, row_labels, vector
 from slasso.regression.problem import Problem, check_design, column_of
 from slasso.regression.solve import Solutions
 

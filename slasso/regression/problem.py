@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from slasso._checks import choice, count, flag, floats, is_pandas, number, reject
-from slasso._memory import require
-from slasso._result import Record, has_shape
+from slasso._input.checks import choice, count, flag, floats, is_pandas, number, reject
+from slasso._input.formula import Formula, read_formula
+from slasso._input.labels import aligned, encode, first_index, row_labels, vector
+from slasso._output.result import Record, has_shape
+from slasso._runtime.memory import require
 from slasso._types import Floats, Ints
 from slasso.regression.families import FAMILIES
-from slasso.regression.formula import Formula, read_formula
-from slasso.regression.labels import aligned, encode, first_index, row_labels, vector
 from slasso.regression.penalty import Penalty, check_penalty
 
 TOL = 1e-6

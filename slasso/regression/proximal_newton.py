@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from slasso._interrupt import checkpoint
-from slasso._penalty import Shape, certificate, free_mask, total_value
+from slasso._kernel.penalty import Shape, certificate, free_mask, total_value
+from slasso._runtime.interrupt import checkpoint
 from slasso._types import Floats, Ints
 from slasso.regression.families import FAMILIES, Family
 from slasso.regression.least_squares import LeastSquares, Tick

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from slasso._penalty import Shape, release_level
-from slasso._result import Record, has_shape
+from slasso._kernel.penalty import Shape, release_level
+from slasso._output.result import Record, has_shape
 from slasso._types import Floats, Ints
 from slasso.regression.least_squares import LeastSquares, Tick
 from slasso.regression.penalty import DEFAULT_ALPHA, Penalty

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slasso._progress import Progress
+from slasso._runtime.progress import Progress
 from slasso._types import Floats, Ints
 from slasso.network._ep._blocks import Blocks
 from slasso.network._ep._parameters import Parameters

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from slasso._parallel import Workers
-from slasso._progress import Progress
+from slasso._runtime.parallel import Workers
+from slasso._runtime.progress import Progress
 from slasso._types import Floats
 from slasso.dynamics import Dynamics
 from slasso.network._ep._blocks import Blocks

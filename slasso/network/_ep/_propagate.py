@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from slasso._progress import Progress
+from slasso._runtime.progress import Progress
 from slasso._types import Floats, Ints
 from slasso.network._ep._blocks import Blocks
 from slasso.network._ep._messages import Messages

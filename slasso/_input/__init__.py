@@ -1,0 +1,1 @@
+"""What users pass, checked and aligned: numbers, labels, tables, graphs and formulas."""

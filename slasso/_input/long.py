@@ -1,0 +1,192 @@
+"""Long tables, with one row per node and round, turned into wide ones."""
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from slasso._input.checks import floats, is_pandas, reject
+from slasso._input.wide import folded, refuse_unsplit, tidy
+from slasso._runtime.memory import require
+
+
+def widen(
+    frame: Any,
+    node: Hashable,
+    round: Hashable,
+    numbers: Sequence[Hashable],
+    labels: Sequence[Hashable] = (),
+    *,
+    run: Hashable | None = None,
+    timed: bool = False,
+) -> list[list[Any]]:
+    """Return, for each run, a wide DataFrame for each column in `numbers` and then `labels`.
+
+    Rounds and nodes are sorted, so the order of the rows does not matter. With `timed`, the
+    `round` column must hold numbers.
+    """
+    import pandas as pd
+
+    keys = [node, round] if run is None else [node, round, run]
+    columns = _filled_rows(_columns(frame, [*keys, *numbers, *labels]))
+    key_columns, cells = columns[: len(keys)], columns[len(keys) :]
+    values = [floats(column, "frame", allow_nan=True) for column in cells[: len(numbers)]]
+    values += [column.to_numpy(dtype=object) for column in cells[len(numbers) :]]
+    for column in key_columns:
+        reject(column.isna().to_numpy(), column, "frame", "is empty", "fill it or drop the row")
+
+    when = floats(key_columns[1], "frame") if timed else _round_numbers(key_columns[1])
+    run_code = np.zeros(len(when), dtype=np.intp) if run is None else _encode(key_columns[2])[0]
+    rounds, round_code = np.unique(when, return_inverse=True)
+    rows, row = np.unique(run_code * len(rounds) + round_code, return_inverse=True)
+    column, nodes = _node_codes(key_columns[0], row)
+    _refuse_repeats(row * len(nodes) + column, key_columns)
+    require(
+        8.0 * len(rows) * len(nodes) * len(values),
+        f"a table of {len(rows):,} rounds by {len(nodes):,} nodes",
+        f"check that all nodes share the values in column {round!r}",
+    )
+
+    index = pd.Index(rounds[rows % len(rounds)], name=key_columns[1].name)
+    header = pd.Index(nodes, dtype=object, name=key_columns[0].name, tupleize_cols=False)
+    tables = []
+    for value in values:
+        wide = np.full((len(rows), len(nodes)), np.nan, dtype=value.dtype)
+        wide[row, column] = value
+        tables.append(pd.DataFrame(wide, index=index, columns=header))
+    run_of_row = rows // len(rounds)
+    return [[table.loc[run_of_row == k] for table in tables] for k in np.unique(run_of_row)]
+
+
+def _columns(frame: Any, names: list[Hashable]) -> list[Any]:
+    """Find each column, or level of the index: as spelled, or else ignoring case and spaces."""
+    if not is_pandas(frame, "DataFrame"):
+        raise TypeError(f"frame must be a pandas DataFrame, not {type(frame).__name__}")
+    candidates = [column for _, column in frame.items()]
+    candidates += [
+        frame.index.get_level_values(level).to_series(index=frame.index)
+        for level, name in enumerate(frame.index.names)
+        if name is not None and name not in frame.columns
+    ]
+    columns = []
+    for name in names:
+        found = [column for column in candidates if column.name == name] or [
+            column for column in candidates if folded(column.name) == folded(name)
+        ]
+        if len(found) > 1:
+            rivals = [column.name for column in found]
+            raise ValueError(f"frame has several columns for {name!r}: {rivals}; keep one")
+        if not found:
+            raise _no_column(frame, name)
+        columns += found
+    return columns
+
+
+def _no_column(frame: Any, name: Hashable) -> ValueError:
+    top = [cell for row in frame.head(10).itertuples() for cell in row]
+    words = {folded(word) for cell in top for word in re.split(r"[;\t|,()']", str(cell))}
+    if folded(name) in words:
+        cure = "the likely cause is a title row above the header: read the file with skiprows"
+    else:
+        refuse_unsplit(frame, "frame")
+        cure = "name the right one with its keyword"
+    return ValueError(f"frame has no column {name!r}, only {frame.columns.tolist()[:12]}; {cure}")
+
+
+def _filled_rows(columns: list[Any]) -> list[Any]:
+    """Read cells of white space as missing, and drop the rows that hold nothing."""
+    columns = [_without_blanks(column) for column in columns]
+    filled = np.any([column.notna().to_numpy() for column in columns], axis=0)
+    if not filled.any():
+        raise ValueError("frame has no rows with data")
+    return [column[filled] for column in columns]
+
+
+def _without_blanks(column: Any) -> Any:
+    import pandas as pd
+
+    if column.dtype.kind != "O":
+        return column
+    blanks = [cell for cell in column.unique() if isinstance(cell, str) and not tidy(cell)]
+    if not blanks:
+        return column
+    column = column.astype(object).mask(column.isin(blanks).to_numpy())
+    try:
+        return pd.to_numeric(column)  # The blanks may be all that kept it from being numbers.
+    except (TypeError, ValueError):
+        return column
+
+
+def _round_numbers(column: Any) -> np.ndarray:
+    """Return values that sort as the rounds do, which as text "10" and "9" would not."""
+    import pandas as pd
+
+    if getattr(column.dtype, "ordered", False):
+        return column.cat.codes.to_numpy()
+    if column.dtype.kind in "mM":
+        return _seconds(column)
+    if column.dtype.kind in "biuf":
+        return floats(column, "frame")
+    codes, labels = pd.factorize(column)
+    texts = [folded(str(label)) for label in labels]
+    parts = [re.fullmatch(r"(\D*?) ?(\d+)(\D*)", text) for text in texts]
+    try:
+        return np.array([float(text) for text in texts])[codes]
+    except ValueError:
+        if all(parts) and len({part.group(1, 3) for part in parts if part}) == 1:
+            return np.array([int(part[2]) for part in parts if part])[codes]
+    dates = pd.to_datetime(labels.astype(str), format="ISO8601", errors="coerce", utc=True)
+    if dates.hasnans:
+        odd = next((k for k, part in enumerate(parts) if not part), 0)
+        cure = "read the file with decimal=','" if "," in texts[odd] else "number the rounds"
+        raise ValueError(
+            f"the order of the rounds in column {column.name!r} cannot be told from labels such "
+            f"as {labels[odd]!r}; {cure}, or convert them to dates or an ordered category"
+        )
+    return _seconds(dates)[codes]
+
+
+def _seconds(dates: Any) -> np.ndarray:
+    return np.asarray((dates - dates.min()) / np.timedelta64(1, "s"))
+
+
+def _encode(column: Any) -> tuple[np.ndarray, list[Any]]:
+    """Return each row's position among the tidied labels, and those, with "n2" before "n10"."""
+    codes, labels = column.factorize()
+    labels = [tidy(label) for label in labels.tolist()]
+    names = sorted(set(labels), key=_natural)
+    position = {name: k for k, name in enumerate(names)}
+    return np.array([position[label] for label in labels])[codes], names
+
+
+def _natural(label: Any) -> tuple:
+    if isinstance(label, int | float):
+        return 0, label
+    parts = re.split(r"(\d+)", str(label).casefold())
+    return 1, [int(part) if k % 2 else part for k, part in enumerate(parts)], str(label)
+
+
+def _node_codes(column: Any, row: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+    """Encode nodes; "Ann" and "ann" are one node, unless names like these share a round."""
+    codes, names = _encode(column)
+    commonest: dict[Any, int] = {}
+    for k in np.argsort(-np.bincount(codes), kind="stable"):
+        commonest.setdefault(folded(names[k]), k)
+    if len(commonest) < len(names):
+        kept, merged = np.unique([commonest[folded(name)] for name in names], return_inverse=True)
+        if len(np.unique(row * len(kept) + merged[codes])) == len(row):
+            return merged[codes], [names[k] for k in kept]
+    return codes, names
+
+
+def _refuse_repeats(cell: np.ndarray, keys: list[Any]) -> None:
+    cells, counts = np.unique(cell, return_counts=True)
+    if len(cells) < len(cell):
+        rows = np.flatnonzero(cell == cells[(counts > 1).argmax()])[:2]
+        place = ", ".join(f"{key.name} {tidy(key.iloc[rows].tolist()[0])!r}" for key in keys)
+        first, second = keys[0].index[rows].tolist()
+        raise ValueError(
+            f"frame repeats {place}, in rows {first!r} and {second!r}; keep one row per node and "
+            "round, and keep separate groups or runs apart"
+        )

@@ -1,0 +1,1 @@
+"""The compiled parts that every solver shares."""

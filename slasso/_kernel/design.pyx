@@ -1,0 +1,188 @@
+"""The three ways to store a least-squares problem, behind the few operations a solver needs."""
+
+import numpy as np
+
+from libc.math cimport sqrt
+from libc.string cimport memcpy
+
+from slasso._kernel.blas cimport axpy, dot, gemv
+
+
+cdef class Design:
+    """The loss |y - X x|^2 / 2, with a state that follows x. It serves one solver at a time."""
+
+    def __init__(self, norms, origin, double total, double column_cost):
+        self.norm = self.norms = norms
+        self.p = self.norm.shape[0]
+        self.origin = origin
+        self.state = np.empty(self.origin.shape[0])
+        self.total, self.column_cost = total, column_cost
+
+    cdef void reset(self, const double* x) noexcept nogil:
+        """Compute the state afresh, free of the round-off that many moves leave."""
+        cdef Py_ssize_t j
+        memcpy(&self.state[0], &self.origin[0], self.state.shape[0] * sizeof(double))
+        for j in range(self.p):
+            if x[j] != 0:
+                self.move(j, x[j])
+
+    cdef void move(self, Py_ssize_t j, double step) noexcept nogil:
+        """Follow x[j] += step."""
+
+    cdef double gradient(self, Py_ssize_t j) noexcept nogil:
+        """Column j times the residual: the loss's downhill slope."""
+
+    cdef void gradients(self, double* g) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.p):
+            g[j] = self.gradient(j)
+
+    cdef double rss(self, const double* x) noexcept nogil:
+        """The residual's squared length."""
+
+    cdef void cross(
+        self, const Py_ssize_t* rows, Py_ssize_t k, const Py_ssize_t* columns, Py_ssize_t m,
+        double* out,
+    ) noexcept nogil:
+        """Write the k by m block (X'X)[rows, columns] in Fortran order."""
+
+
+cdef class Dense(Design):
+    """Columns in Fortran order. The state is the residual."""
+
+    cdef const double[::1, :] X
+    cdef int n
+
+    def __init__(self, const double[::1, :] X, const double[::1] y):
+        norms = np.empty(X.shape[1])
+        cdef double[::1] norm = norms
+        cdef Py_ssize_t j
+        self.X, self.n = X, X.shape[0]
+        for j in range(X.shape[1]):
+            norm[j] = sqrt(dot(self.n, &X[0, j], &X[0, j]))
+        super().__init__(norms, y, dot(self.n, &y[0], &y[0]), self.n)
+        self.forecastable = self.n >= 50 and <double> self.n * self.p >= 1e5
+
+    cdef void move(self, Py_ssize_t j, double step) noexcept nogil:
+        axpy(self.n, -step, &self.X[0, j], &self.state[0])
+
+    cdef double gradient(self, Py_ssize_t j) noexcept nogil:
+        return dot(self.n, &self.X[0, j], &self.state[0])
+
+    cdef void gradients(self, double* g) noexcept nogil:
+        gemv(b"T", self.n, self.p, &self.X[0, 0], &self.state[0], 0, g)
+
+    cdef double rss(self, const double* x) noexcept nogil:
+        return dot(self.n, &self.state[0], &self.state[0])
+
+    cdef void cross(
+        self, const Py_ssize_t* rows, Py_ssize_t k, const Py_ssize_t* columns, Py_ssize_t m,
+        double* out,
+    ) noexcept nogil:
+        cdef Py_ssize_t a, b
+        for a in range(k):
+            for b in range(m):
+                out[a + b * k] = dot(self.n, &self.X[0, rows[a]], &self.X[0, columns[b]])
+
+
+cdef class Gram(Design):
+    """X'X, X'y and y'y of a tall design. The state is the gradient itself."""
+
+    cdef const double[:, ::1] XX
+
+    def __init__(self, XX, Xy, double yy):
+        self.XX = XX
+        super().__init__(np.sqrt(XX.diagonal()), Xy, yy, len(Xy))
+
+    cdef void move(self, Py_ssize_t j, double step) noexcept nogil:
+        axpy(self.p, -step, &self.XX[j, 0], &self.state[0])
+
+    cdef double gradient(self, Py_ssize_t j) noexcept nogil:
+        return self.state[j]
+
+    cdef double rss(self, const double* x) noexcept nogil:
+        cdef double explained = dot(self.p, x, &self.origin[0]) + dot(self.p, x, &self.state[0])
+        return max(self.total - explained, 0.0)
+
+    cdef void cross(
+        self, const Py_ssize_t* rows, Py_ssize_t k, const Py_ssize_t* columns, Py_ssize_t m,
+        double* out,
+    ) noexcept nogil:
+        cdef Py_ssize_t a, b
+        for b in range(m):
+            for a in range(k):
+                out[a + b * k] = self.XX[columns[b], rows[a]]
+
+
+cdef class Sparse(Design):
+    """Compressed columns whose group means are removed implicitly, so that they stay sparse.
+
+    With Z the orthonormal group indicators, the centred columns have the inner products
+    X'X - (Z'X)'(Z'X). `stacked` is the (data, rows, starts) of X above Z'X, whose rows from n on
+    come last in each column and count negatively.
+    The state is the uncentred residual r above Z'r.
+    """
+
+    cdef const double[::1] data
+    cdef const int[::1] row
+    cdef const Py_ssize_t[::1] start, middle  # middle: where a column's rows from n on begin
+    cdef double[::1] scratch
+    cdef Py_ssize_t n
+
+    def __init__(self, stacked, y, Py_ssize_t n_groups):
+        self.n, self.data = len(y), stacked[0]
+        self.row = stacked[1].astype(np.intc, copy=False)
+        self.start = stacked[2].astype(np.intp, copy=False)
+        self.scratch = np.zeros(self.n + n_groups)
+        cdef Py_ssize_t j, i, p = self.start.shape[0] - 1
+        norms = np.empty(p)
+        cdef double[::1] norm = norms
+        cdef Py_ssize_t[::1] middle = np.empty(p, dtype=np.intp)
+        cdef double square
+        with nogil:
+            for j in range(p):
+                middle[j], square = self.start[j], 0
+                for i in range(self.start[j], self.start[j + 1]):
+                    middle[j] += self.row[i] < self.n
+                    square += self.data[i] * self.data[i] * (1 if self.row[i] < self.n else -1)
+                norm[j] = sqrt(max(square, 0.0))
+        self.middle = middle
+        origin = np.concatenate([y, np.zeros(n_groups)])
+        # Indexed access is a few times slower than BLAS.
+        super().__init__(norms, origin, y @ y, 4 * (1 + <double> self.start[p] / p))
+
+    cdef inline double inner(self, Py_ssize_t j, const double* v) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t i
+        for i in range(self.start[j], self.middle[j]):
+            total += self.data[i] * v[self.row[i]]
+        for i in range(self.middle[j], self.start[j + 1]):
+            total -= self.data[i] * v[self.row[i]]
+        return total
+
+    cdef inline void add(self, Py_ssize_t j, double step, double* v) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.start[j], self.start[j + 1]):
+            v[self.row[i]] += step * self.data[i]
+
+    cdef void move(self, Py_ssize_t j, double step) noexcept nogil:
+        self.add(j, -step, &self.state[0])
+
+    cdef double gradient(self, Py_ssize_t j) noexcept nogil:
+        return self.inner(j, &self.state[0])
+
+    cdef double rss(self, const double* x) noexcept nogil:
+        cdef double* r = &self.state[0]
+        cdef double* means = r + self.n
+        return max(dot(self.n, r, r) - dot(self.state.shape[0] - self.n, means, means), 0.0)
+
+    cdef void cross(
+        self, const Py_ssize_t* rows, Py_ssize_t k, const Py_ssize_t* columns, Py_ssize_t m,
+        double* out,
+    ) noexcept nogil:
+        cdef Py_ssize_t a, b
+        for b in range(m):
+            self.add(columns[b], 1, &self.scratch[0])
+            for a in range(k):
+                out[a + b * k] = self.inner(rows[a], &self.scratch[0])
+            self.add(columns[b], -1, &self.scratch[0])

@@ -1,0 +1,102 @@
+"""Whole-vector operations on a table of penalty terms, which penalty.pxd defines."""
+
+import numpy as np
+
+from libc.float cimport DBL_MIN
+
+
+cdef const Term* rows_of(const double[:, ::1] table, Py_ssize_t count) except NULL:
+    if table.shape[0] != count or table.shape[1] != 4 or count == 0:
+        raise ValueError("the penalty table must have one row of four per coefficient")
+    return <const Term*> &table[0, 0]
+
+
+cdef Slack dual_slack(
+    const Term* terms, const double* x, const double* g, const double* norm, double noise,
+    double lam, const Py_ssize_t* subset, Py_ssize_t count,
+) noexcept nogil:
+    """Sum pen(x) + pen*(s g) - s g x over the coefficients (of `subset`, unless it is NULL).
+
+    s is the largest scale up to 1 that keeps every conjugate finite. Every term is at least 0,
+    so nothing cancels. g[j] is trusted to within noise * norm[j].
+    """
+    cdef Slack slack = Slack(1, 0, 0)
+    cdef Py_ssize_t i, j
+    cdef const Term* t
+    cdef Interval s
+    cdef double pull, limit
+    for i in range(count):
+        j = subset[i] if subset else i
+        t = &terms[j]
+        slack.penalty += value(t, CONVEX, x[j])
+        limit = lam * (t.to_zero + t.to_one)
+        pull = fabs(g[j]) - noise * norm[j]
+        if pull > limit and (t.upper == INFINITY if g[j] > 0 else t.lower == -INFINITY):
+            slack.scale = min(slack.scale, limit / pull)
+    slack.penalty *= lam
+    for i in range(count):
+        j = subset[i] if subset else i
+        t = &terms[j]
+        s = slopes(t, CONVEX, x[j])
+        pull = slack.scale * g[j]
+        if not lam * s.low <= pull <= lam * s.high:
+            pull = forgiven(pull, s, lam, noise * norm[j])
+            slack.total += max(
+                0.0,
+                gain(t, x[j], pull, lam, t.lower),
+                gain(t, x[j], pull, lam, t.upper),
+                gain(t, x[j], pull, lam, clip(0, t.lower, t.upper)),
+                gain(t, x[j], pull, lam, clip(1, t.lower, t.upper)),
+            )
+    return slack
+
+
+cdef inline double gain(const Term* t, double x, double g, double lam, double end) noexcept nogil:
+    """How much higher g u - λ pen(u) is at u = end than at x; its maximum is at a corner."""
+    if fabs(end) == INFINITY:
+        return 0
+    return g * (end - x) - lam * (value(t, CONVEX, end) - value(t, CONVEX, x))
+
+
+def certificate(
+    const double[:, ::1] table, const double[::1] x, const double[::1] g,
+    const double[::1] noise, double lam,
+):
+    """`dual_slack` for solvers written in Python: a dict of scale, total and penalty."""
+    cdef const Term* terms = rows_of(table, x.shape[0])
+    return dual_slack(terms, &x[0], &g[0], &noise[0], 1, max(lam, DBL_MIN), NULL, x.shape[0])
+
+
+def release_level(const double[:, ::1] table, const double[::1] x, const double[::1] g):
+    """The λ below which a kink no longer holds some coefficient of x against the gradient g."""
+    cdef const Term* terms = rows_of(table, x.shape[0])
+    cdef double level = 0, slope
+    cdef Interval s
+    cdef Py_ssize_t j
+    for j in range(x.shape[0]):
+        s = slopes(&terms[j], CONVEX, x[j])
+        slope = s.high if g[j] > 0 else s.low
+        if slope != 0:
+            level = max(level, g[j] / slope)
+    return level
+
+
+def free_mask(const double[:, ::1] table, const double[::1] x):
+    """Which coefficients are at no kink and no bound."""
+    cdef const Term* terms = rows_of(table, x.shape[0])
+    mask = np.empty(x.shape[0], dtype=np.uint8)
+    cdef unsigned char[::1] out = mask
+    cdef Py_ssize_t j
+    for j in range(x.shape[0]):
+        out[j] = is_free(&terms[j], x[j])
+    return mask.view(bool)
+
+
+def total_value(const double[:, ::1] table, Shape shape, const double[::1] x):
+    """The penalty of x per unit of λ, less its floor."""
+    cdef const Term* terms = rows_of(table, x.shape[0])
+    cdef double total = 0
+    cdef Py_ssize_t j
+    for j in range(x.shape[0]):
+        total += value(&terms[j], shape, x[j])
+    return total

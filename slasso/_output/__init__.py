@@ -1,0 +1,1 @@
+"""What results share: summaries, plot helpers and the file format."""

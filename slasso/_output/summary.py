@@ -1,0 +1,97 @@
+"""What every result's ``summary()`` returns."""
+
+import html
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_ROWS = 20
+_WIDTH = 78
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """Key facts, a table and notes: text in a terminal, HTML in a notebook.
+
+    Attributes
+    ----------
+    title : str
+    facts : dict
+        The figures at the top, by name.
+    notes : tuple of str
+        Whatever deserves a second look.
+
+    Examples
+    --------
+    >>> import slasso
+    >>> summary = slasso.fit([[1, 0], [0, 1], [1, 1]], [1.1, 0, 1], 0.5, intercept=False).summary()
+    >>> summary.facts["At 1"]
+    0
+    >>> summary.to_frame().shape
+    (2, 2)
+    """
+
+    title: str
+    facts: Mapping[str, Any]
+    notes: tuple[str, ...]
+    _table: "pd.DataFrame"
+    _shown: Sequence[int] | None = None  # the table's rows worth printing; all by default
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return the whole table, including rows that printing leaves out."""
+        return self._table.copy()
+
+    def __repr__(self) -> str:
+        tables = [table.as_text() for table in self._tables(str)]
+        notes = [textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in self._footer()]
+        return "\n".join([self.title, *tables, *notes])
+
+    def _repr_html_(self) -> str:
+        tables = "".join(table.as_html() for table in self._tables(_escape))
+        notes = "".join(f"<p>{_escape(note)}</p>" for note in self._footer())
+        body = f"<b>{_escape(self.title)}</b>{tables}{notes}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+    def _rows(self) -> Sequence[int]:
+        return (range(len(self._table)) if self._shown is None else self._shown)[:_MAX_ROWS]
+
+    def _footer(self) -> list[str]:
+        shown, total = len(self._rows()), len(self._table)
+        cut = [f"{shown} of {total:,} rows shown; to_frame() has them all."] * (shown < total)
+        return cut + [f"Note: {note}" for note in self.notes]
+
+    def _tables(self, escape: Any) -> list[Any]:
+        from statsmodels.iolib.table import SimpleTable
+
+        cells = [
+            text for name, fact in self.facts.items() for text in (f"{name}:", escape(_show(fact)))
+        ]
+        cells += [""] * (-len(cells) % 4)
+        style = {"data_aligns": "lrlr", "colsep": "   "}
+        tables = [SimpleTable([cells[i : i + 4] for i in range(0, len(cells), 4)], txt_fmt=style)]
+        part = self._table.iloc[list(self._rows())]
+        if len(part):
+            rows = [[escape(_show(cell)) for cell in row] for row in part.itertuples(name=None)]
+            headers = [escape(str(name)) for name in ["", *part.columns]]
+            style = {"data_aligns": "l" + "r" * part.shape[1], "header_align": "r", "colsep": "   "}
+            tables.append(SimpleTable(rows, headers, txt_fmt={**style, "table_dec_above": ""}))
+        return tables
+
+
+def listing(names: Iterable[Any], limit: int = 10) -> str:
+    """Join names for a note, cutting a long list short."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest
+
+
+def _show(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _escape(text: str) -> str:
+    return html.escape(text).replace("$", "&#36;").replace("\\", "&#92;")

@@ -1,0 +1,1 @@
+"""Threads, BLAS limits, Ctrl-C, progress and memory."""

@@ -1,0 +1,142 @@
+"""Threads, a Dask cluster, and Ctrl-C."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import joblib
+import networkx as nx
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster, get_worker
+from reference import planted
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import slasso
+from slasso import dynamics, simulate
+from slasso.network.joint import estimator as joint
+from slasso.network.joint import pairs
+
+GAME = simulate.ultimatum(nx.karate_club_graph(), 40, noise=0.05, seed=0)
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.fixture
+def scans(monkeypatch):
+    monkeypatch.setattr(joint, "_works_on_all_pairs", lambda *_: False)
+    monkeypatch.setattr(pairs, "TILE", 20)
+
+
+@pytest.mark.parametrize("estimator", [slasso.reconstruct, slasso.posterior])
+@pytest.mark.parametrize("directed", [False, True])
+def test_n_jobs_changes_nothing(scans, estimator, directed):
+    one, two = (estimator(GAME, directed=directed, n_jobs=n).weights for n in (1, 2))
+    np.testing.assert_array_equal(one, two)
+
+
+def test_blas_is_limited_inside_and_restored_after():
+    seen = set()
+
+    def design(i):
+        seen.update(blas_threads() if i == 0 else ())
+        return GAME.block(i)
+
+    with threadpool_limits(2):
+        before = blas_threads()
+        slasso.reconstruct(dynamics.Pairwise(GAME.response, design), n_jobs=2)
+        assert seen == {1} and blas_threads() == before
+
+
+@pytest.fixture(scope="module")
+def client():
+    local = {"host": "127.0.0.1", "dashboard_address": None}
+    quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, processes=True, **local, **quiet
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_dask_gives_the_threaded_answer(client, scans):
+    Phi, y, _ = planted(60, 10)
+    with joblib.parallel_config(backend="dask"):
+        mutual, result = slasso.reconstruct(GAME, lam=0.2), slasso.cv(Phi, y, 0.4)
+    np.testing.assert_array_equal(mutual.weights, slasso.reconstruct(GAME, lam=0.2).weights)
+    np.testing.assert_allclose(result.mean, slasso.cv(Phi, y, 0.4).mean, rtol=1e-9)
+
+
+def test_dask_workers_get_the_recordings_once(client, tmp_path):
+    class Counted(dynamics.Ultimatum):
+        def __setstate__(self, state):
+            super().__setstate__(state)
+            with open(tmp_path / str(os.getpid()), "a") as log:
+                log.write("x")
+
+    with joblib.parallel_config(backend="dask"):
+        slasso.reconstruct(Counted(GAME.offer, GAME.accept, GAME.payoff), directed=True)
+    arrivals = [log.read_text() for log in tmp_path.iterdir() if log.name != str(os.getpid())]
+    assert arrivals and set(arrivals) == {"x"}
+
+
+def test_dask_survives_a_worker_that_stops_midway(client, tmp_path):
+    game, marker = GAME, tmp_path / "stopped"
+
+    def design(i):
+        if i == 17 and not marker.exists():
+            marker.write_text(get_worker().address)
+            os._exit(1)
+        return game.block(i)
+
+    with joblib.parallel_config(backend="dask"):
+        network = slasso.reconstruct(dynamics.Pairwise(game.response, design), directed=True)
+    assert marker.read_text() not in client.scheduler_info()["workers"]
+    np.testing.assert_array_equal(
+        network.weights, slasso.reconstruct(game, directed=True, n_jobs=2).weights
+    )
+
+
+INTERRUPTED = """
+import threading, time, networkx as nx, numpy as np, slasso
+rng = np.random.default_rng(0)
+Phi, y = rng.normal(size=(2500, 5000)), rng.normal(size=2500)
+game = slasso.simulate.ultimatum(nx.gnm_random_graph(1500, 4500, 0), 20, noise=0.3, seed=0)
+print(flush=True)
+try:
+    while True:
+        {call}
+except KeyboardInterrupt:
+    for thread in set(threading.enumerate()) - {{threading.current_thread()}}:
+        thread.join()
+    print("stopped", flush=True)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(
+    "call",
+    [
+        "slasso.path(Phi, y, 0.6, n_lambda=3000, lambda_min_ratio=1e-8)",
+        "slasso.cv(Phi, y, n_jobs=2)",
+        "slasso.reconstruct(game, n_jobs=2)",
+    ],
+)
+def test_ctrl_c_stops_every_thread(call):
+    """The work would take minutes. How soon it stops is measured in benchmarks/scale.py."""
+    prelude = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    command = [sys.executable, "-c", prelude + INTERRUPTED.format(call=call)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            process.stdout.readline()
+            time.sleep(1.5)
+            process.send_signal(signal.SIGINT)
+            assert process.communicate(timeout=30)[0].strip() == "stopped"
+        finally:
+            process.kill()
