@@ -10,17 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from slasso._input.frames import as_pandas, is_pandas
 from slasso._types import Bools, Floats
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*,\d+([eE][-+]?\d+)?")
-
-
-def is_pandas(value: object, *kinds: str) -> bool:
-    """Whether `value` is a Series or DataFrame (or one of `kinds`), without importing pandas."""
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and any(
-        isinstance(value, getattr(pandas, kind)) for kind in kinds or ("Series", "DataFrame")
-    )
 
 
 def floats(
@@ -35,6 +28,7 @@ def floats(
 
     None, pandas' NA and masked entries become NaN. With ``ndim=1`` a single column is accepted.
     """
+    value = as_pandas(value)
     array = _convert(value, name)
     if ndim == 1 and array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
@@ -186,6 +180,7 @@ def _reads_as_number(text: str) -> bool:
 
 def _place(value: Any, index: tuple[Any, ...]) -> str:
     """Describe a position by the user's own labels, where there are any."""
+    value = as_pandas(value)
     where = [int(i) for i in index]
     if is_pandas(value):
         where = [axis[i : i + 1].tolist()[0] for axis, i in zip(value.axes, where, strict=False)]

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from slasso._input.checks import floats, is_pandas
+from slasso._input.checks import floats
+from slasso._input.frames import is_pandas, square_labelled
+from slasso._input.labels import node_order
 
 
 class Adjacency(NamedTuple):
@@ -32,6 +34,7 @@ def adjacency(
     position. Every non-zero is 1 unless `weighted`, which keeps the entries of a matrix and the
     weights of a Network. Edge attributes of a networkx graph never count.
     """
+    graph = square_labelled(graph)
     networkx = sys.modules.get("networkx")
     labels: tuple[Hashable, ...] | None = None
     if networkx is not None and isinstance(graph, networkx.Graph):
@@ -56,7 +59,7 @@ def adjacency(
     if labels is None and matrix.shape[0] != len(nodes):
         raise ValueError(f"{name} has {matrix.shape[0]} nodes, but {len(nodes)} are expected")
     if labels is not None and labels != nodes:
-        order = _order(labels, nodes, name)
+        order = node_order(labels, nodes, name)
         matrix = matrix[order][:, order].sorted_indices()
     return Adjacency(matrix, nodes)
 
@@ -114,18 +117,4 @@ def _frame_labels(frame: Any, name: str) -> tuple[tuple[Hashable, ...], list[int
         columns = tuple(as_text[label] for label in columns)
     if set(columns) != set(index) and index == tuple(range(len(index))):
         index = columns
-    return columns, _order(index, columns, f"the index of {name}")
-
-
-def _order(labels: tuple[Hashable, ...], nodes: tuple[Hashable, ...], name: str) -> list[int]:
-    position = {label: k for k, label in enumerate(labels)}
-    if unmatched := set(labels).symmetric_difference(nodes):
-        label = next(label for label in (*nodes, *labels) if label in unmatched)
-        fault = "has the unexpected" if label in position else "lacks the"
-        raise ValueError(
-            f"{name} {fault} node {label!r}: its names begin {list(labels[:3])}, and those to "
-            f"match begin {list(nodes[:3])}; relabel it, or pass an array to match by position"
-        )
-    if not len(position) == len(labels) == len(nodes):
-        raise ValueError(f"{name} repeats a node's name; name each node once")
-    return [position[node] for node in nodes]
+    return columns, node_order(index, columns, f"the index of {name}")

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from slasso._input.checks import floats, is_pandas, reject
-from slasso._input.wide import folded, refuse_unsplit, tidy
+from slasso._input.checks import floats, reject
+from slasso._input.frames import as_pandas, is_pandas
+from slasso._input.labels import folded, tidy
+from slasso._input.wide import refuse_unsplit
 from slasso._runtime.memory import require
 
 
@@ -29,7 +31,7 @@ def widen(
     import pandas as pd
 
     keys = [node, round] if run is None else [node, round, run]
-    columns = _filled_rows(_columns(frame, [*keys, *numbers, *labels]))
+    columns = _filled_rows(_columns(as_pandas(frame), [*keys, *numbers, *labels]))
     key_columns, cells = columns[: len(keys)], columns[len(keys) :]
     values = [floats(column, "frame", allow_nan=True) for column in cells[: len(numbers)]]
     values += [column.to_numpy(dtype=object) for column in cells[len(numbers) :]]
@@ -62,7 +64,9 @@ def widen(
 def _columns(frame: Any, names: list[Hashable]) -> list[Any]:
     """Find each column, or level of the index: as spelled, or else ignoring case and spaces."""
     if not is_pandas(frame, "DataFrame"):
-        raise TypeError(f"frame must be a pandas DataFrame, not {type(frame).__name__}")
+        raise TypeError(
+            f"frame must be a pandas, polars or Arrow table, not {type(frame).__name__}"
+        )
     candidates = [column for _, column in frame.items()]
     candidates += [
         frame.index.get_level_values(level).to_series(index=frame.index)

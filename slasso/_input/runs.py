@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slasso._input.checks import is_pandas, number
+from slasso._input.checks import number
+from slasso._input.frames import as_pandas, is_pandas
 from slasso._input.wide import align, node_names, numeric
 from slasso._types import Floats, Ints
 from slasso._warnings import DataWarning, warn
@@ -75,7 +76,7 @@ def depth(value: Any) -> int:
     """The number of dimensions, judged by first elements since runs may differ in length."""
     if isinstance(value, list | tuple):
         return 1 + (depth(value[0]) if value else 0)
-    return getattr(value, "ndim", 0)
+    return getattr(as_pandas(value), "ndim", 0)
 
 
 def nonzero_coupling(value: Any) -> float:

@@ -1,17 +1,17 @@
 """Wide tables: one row per round, one column per node."""
 
 import re
-import unicodedata
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from slasso._input.checks import floats, is_pandas, reject
+from slasso._input.checks import floats, reject
+from slasso._input.frames import as_pandas, has_row_labels, is_pandas
+from slasso._input.labels import folded, in_order, tidy
 from slasso._types import Bools, Floats
 
-_BYTE_ORDER_MARK = re.compile("^(\ufeff|ï»¿)")
 _NOT_A_NODE = re.compile(r"unnamed: \d+|round|time")
 
 
@@ -21,20 +21,6 @@ class Named:
 
     values: Floats
     nodes: tuple[Hashable, ...]
-
-
-def tidy(label: Any) -> Any:
-    """Undo what files do to a label: a byte-order mark, spaces, and 3.0 for 3."""
-    if isinstance(label, str):
-        return _BYTE_ORDER_MARK.sub("", label).strip()
-    return int(label) if isinstance(label, float) and label.is_integer() else label
-
-
-def folded(label: Any) -> Any:
-    """The form in which labels are compared when case and spaces do not count."""
-    if not isinstance(label, str):
-        return label
-    return " ".join(unicodedata.normalize("NFKC", tidy(label)).split()).casefold()
 
 
 def refuse_unsplit(frame: Any, name: str) -> None:
@@ -74,44 +60,29 @@ def align(tables: Mapping[str, Any], *, rows: bool = True) -> tuple[list[Any], t
     """Put DataFrames in the order of the first; return the tables and its node names, if any."""
     if named := [table for table in tables.values() if isinstance(table, Named)]:
         return [t.values if isinstance(t, Named) else t for t in tables.values()], named[0].nodes
-    frames = {name: table for name, table in tables.items() if is_pandas(table, "DataFrame")}
+    tables = {name: as_pandas(table) for name, table in tables.items()}
+    frames = [name for name, table in tables.items() if is_pandas(table, "DataFrame")]
     if not frames:
         return list(tables.values()), None
-    for name, frame in frames.items():
-        _check_header(frame, name)
-    (first, model), *others = frames.items()
-    aligned = dict(tables)
-    for name, frame in others:
-        aligned[name] = in_order(frame, model.columns, 1, name, first)
-        if rows:
-            aligned[name] = in_order(aligned[name], model.index, 0, name, first)
-        if aligned[name] is not frame and len(frames) < len(tables):
+    for name in frames:
+        _check_header(tables[name], name)
+    _align_axis(tables, frames, axis=1)
+    if rows:
+        _align_axis(tables, [name for name in frames if has_row_labels(tables[name])], axis=0)
+    return list(tables.values()), tuple(map(tidy, tables[frames[0]].columns.tolist()))
+
+
+def _align_axis(tables: dict[str, Any], labelled: list[str], axis: int) -> None:
+    """Put one axis of the `labelled` tables, in place, in the order of the first of them."""
+    for name in labelled[1:]:
+        first = labelled[0]
+        ordered = in_order(tables[name], tables[first].axes[axis], axis, name, first)
+        if ordered is not tables[name] and len(labelled) < len(tables):
             raise ValueError(
-                f"{first} and {name} are in different orders, so an array without labels cannot "
+                f"{first} and {name} are in different orders, so a table without labels cannot "
                 "be matched to them; pass DataFrames only"
             )
-    return list(aligned.values()), tuple(map(tidy, model.columns.tolist()))
-
-
-def in_order(table: Any, labels: Any, axis: int, name: str, other: str) -> Any:
-    """Return a pandas table with one axis in the order of `labels`, which it must match."""
-    kind = ("row", "column")[axis]
-    own = [tidy(label) for label in table.axes[axis].tolist()]
-    wanted = [tidy(label) for label in labels]
-    if own == wanted or table.axes[axis].equals(labels):
-        return table
-    position = {label: k for k, label in enumerate(own)}
-    if unmatched := set(own).symmetric_difference(wanted):
-        label = next(label for label in (*wanted, *own) if label in unmatched)
-        raise ValueError(
-            f"{name} and {other} must have the same {kind} labels, but {label!r} is only in "
-            f"{name if label in position else other}; relabel them, or pass arrays"
-        )
-    if not len(position) == len(own) == len(wanted):
-        raise ValueError(
-            f"{name} cannot be aligned with {other}, as {kind} labels repeat; make them unique"
-        )
-    return table.take([position[label] for label in wanted], axis=axis)
+        tables[name] = ordered
 
 
 def node_names(labels: tuple | None, **arrays: np.ndarray) -> tuple[Hashable, ...]:

@@ -2,9 +2,11 @@
 
 import html
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+
+from slasso._input.labels import listing as listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,13 +82,6 @@ class Summary:
             style = {"data_aligns": "l" + "r" * part.shape[1], "header_align": "r", "colsep": "   "}
             tables.append(SimpleTable(rows, headers, txt_fmt={**style, "table_dec_above": ""}))
         return tables
-
-
-def listing(names: Iterable[Any], limit: int = 10) -> str:
-    """Join names for a note, cutting a long list short."""
-    texts = [str(name) for name in names]
-    rest = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
-    return ", ".join(texts[:limit]) + rest
 
 
 def _show(value: Any) -> str:

@@ -5,10 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from slasso._input.checks import floats, is_pandas, number, reject
+from slasso._input.checks import floats, number, reject
+from slasso._input.frames import has_row_labels
+from slasso._input.labels import in_order
 from slasso._input.long import widen
 from slasso._input.runs import Runs, depth, even_starts, nonzero_coupling, stack
-from slasso._input.wide import in_order
 from slasso._types import Floats, Ints
 from slasso._warnings import DataWarning, warn
 from slasso.dynamics._base import Dynamics
@@ -146,7 +147,7 @@ def _timed_steps(times: Any, runs: Runs) -> tuple[Floats, Ints, Ints]:
         raise ValueError(f"times has {len(times)} runs, but phase has {len(runs.tables)}")
     clocks, starts, ends, first = [], [], [], 0
     for given, (name, table) in zip(times, runs.tables.items(), strict=True):
-        if is_pandas(given) and is_pandas(table):
+        if has_row_labels(given) and has_row_labels(table):
             given = in_order(given, table.index, 0, "times", name)
         clock = floats(given, "times", 1, allow_nan=True)
         if len(clock) != len(table):

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from slasso._input.checks import choice, floats, frozen, is_pandas
+from slasso._input.frames import square_labelled
 from slasso._input.long import widen
 from slasso._input.wide import (
     align,
@@ -119,6 +120,7 @@ def payoff_matrix(matrix: Any) -> tuple[tuple[Hashable, ...], Floats]:
     if isinstance(matrix, str):
         actions, rows = _GAMES[choice(matrix, "matrix", _GAMES)]
         return actions, frozen(rows, np.float64)
+    matrix = square_labelled(matrix)
     values = floats(matrix, "matrix", 2)
     if values.shape[0] != values.shape[1] or values.size == 0:
         raise ValueError(f"matrix needs a row and a column per action, but is {values.shape}")

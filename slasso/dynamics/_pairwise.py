@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from slasso._input.checks import flag, floats, is_pandas
+from slasso._input.frames import as_pandas
 from slasso._input.long import widen
 from slasso._input.wide import Named, align, in_order, node_names, numeric
 from slasso._runtime.memory import require
@@ -127,7 +128,7 @@ class Pairwise(Dynamics):
 
     def _call(self, i: int) -> Floats:
         name = f"design({i})"
-        block = self._design(i)
+        block = as_pandas(self._design(i))
         if self._axes and is_pandas(block, "DataFrame"):
             for axis, labels in enumerate(self._axes):
                 block = in_order(block, labels, axis, name, "response")

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from slasso._input.checks import floats, is_pandas, reject
+from slasso._input.frames import square_labelled
 from slasso._input.graphs import adjacency
 from slasso._runtime.interrupt import checkpoint
 from slasso._runtime.parallel import Workers
@@ -192,6 +193,7 @@ def _from_mapping(known: Mapping[Any, Any], data: Dynamics) -> sparse.csr_array:
 
 def _from_matrix(known: Any, data: Dynamics) -> sparse.csr_array:
     cure = "use 1 for present, 0 for absent and NaN for unknown, or {(source, target): bool}"
+    known = square_labelled(known)
     if sparse.issparse(known) or np.shape(known) != (data.n_nodes, data.n_nodes):
         raise ValueError(f"known must be a dense {data.n_nodes} by {data.n_nodes} matrix; {cure}")
     values = floats(known, "known", 2, allow_nan=True)
