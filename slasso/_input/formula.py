@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from slasso._input.checks import floats, is_pandas, reject
-from slasso._output.result import Record
 
 # All that a formula read from a file may call, besides NumPy's elementwise functions.
 _HARMLESS = {
@@ -27,7 +26,7 @@ _SYNTAX = (
 
 
 @dataclass(frozen=True, eq=False)
-class Formula(Record):
+class Formula:
     """A formula with the columns it was fitted on.
 
     patsy's learned state (levels, knots, means) cannot be stored, so it is learned again from
@@ -116,10 +115,6 @@ class Formula(Record):
                 return False
         children = ast.iter_child_nodes(node)
         return isinstance(node, (*_SYNTAX, ast.Call)) and all(map(self._is_harmless, children))
-
-    def _is_consistent(self) -> bool:
-        tables = (self.variables, self.modules, self.constants)
-        return isinstance(self.text, str) and all(isinstance(table, dict) for table in tables)
 
 
 def read_formula(text: str, data: Any, intercept: bool) -> tuple[Formula, Any, Any, bool]:

@@ -1,9 +1,12 @@
 """What all results have in common: they are immutable, and can be pickled and saved."""
 
 import os
-from typing import IO, Any
+from typing import IO, Any, ClassVar
 
 import numpy as np
+
+from slasso._output.container import write
+from slasso._output.schema import Schema
 
 
 class Record:
@@ -18,13 +21,11 @@ class Record:
         vars(self).update(state)
         self.__post_init__()
 
-    def _is_consistent(self) -> bool:
-        """Whether the parts fit together. Compiled code trusts that, so loading asks."""
-        raise NotImplementedError
-
 
 class Result(Record):
-    """A record that users hold."""
+    """A record that users hold. Each kind names its schema, and is listed in `slasso._load`."""
+
+    _schema: ClassVar[Schema]
 
     def save(self, file: str | os.PathLike[str] | IO[bytes]) -> None:
         """Write this result to one ``.npz`` file, which `slasso.load` reads.
@@ -43,11 +44,4 @@ class Result(Record):
         >>> slasso.load(file).coef.round(6)
         array([1.])
         """
-        from slasso._load import save
-
-        save(self, file)
-
-
-def has_shape(array: Any, *shape: int, dtype: Any = np.float64) -> bool:
-    """Whether `array` is an ndarray of exactly this shape and type."""
-    return isinstance(array, np.ndarray) and array.shape == shape and array.dtype == dtype
+        write(self._schema.dump(self), file)

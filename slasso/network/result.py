@@ -10,12 +10,12 @@ from scipy import sparse
 from slasso import metrics
 from slasso._input.checks import choice, number
 from slasso._input.graphs import adjacency
-from slasso._output.result import Result, has_shape
+from slasso._output.result import Result
 from slasso._output.summary import Summary, listing
 from slasso._runtime.memory import require
 from slasso._types import Bits, Floats, Ints
 from slasso.dynamics import Dynamics, Kuramoto
-from slasso.network import plots
+from slasso.network import plots, schema
 from slasso.network.inspection import Inspection
 from slasso.network.recordings import Recordings, check_recordings
 from slasso.network.residuals import effects
@@ -63,6 +63,8 @@ class Network(Result):
     >>> network.adjacency[0]
     array([0, 1, 0, 0, 1])
     """
+
+    _schema = schema.NETWORK
 
     nodes: tuple[Hashable, ...]
     directed: bool
@@ -361,17 +363,6 @@ class Network(Result):
         n = len(self.nodes)
         require(8.0 * n * n, f"a dense {n:,} by {n:,} matrix", "use to_sparse() or edges()")
         return matrix.toarray()
-
-    def _is_consistent(self) -> bool:
-        n = len(self.nodes)
-        return (
-            isinstance(self._weights, sparse.csr_array)
-            and self._weights.shape == (n, n)
-            and has_shape(self.intercepts, n)
-            and has_shape(self._undecided, n, (n + 7) // 8, dtype=np.uint8)
-            and (self.noise is None or has_shape(self.noise, n))
-            and bool(np.isin(self._suspects, np.arange(n)).all())
-        )
 
 
 def assemble(

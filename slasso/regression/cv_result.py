@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slasso._input.checks import choice
-from slasso._output.result import Result, has_shape
+from slasso._output.result import Result
 from slasso._output.summary import Summary
 from slasso._types import Floats
-from slasso.regression import plots
+from slasso.regression import plots, schema
 from slasso.regression.fit_result import Fit, describe
 
 if TYPE_CHECKING:
@@ -47,6 +47,8 @@ class CV(Result):
     >>> result.mean.shape, result.one_se.lam >= result.best.lam
     ((2, 100), True)
     """
+
+    _schema = schema.CV
 
     alphas: Floats
     lambdas: Floats
@@ -153,11 +155,6 @@ class CV(Result):
         if len(self.alphas) > 1 and alpha in ends and not self.best._problem.penalty.is_linear:
             notes.append(f"the best α, {alpha:g}, is on the grid's edge; try more alphas.")
         return notes
-
-    def _is_consistent(self) -> bool:
-        shape = (len(self.alphas), self.lambdas.shape[1])
-        grids = all(has_shape(grid, *shape) for grid in (self.lambdas, self.mean, self.se))
-        return grids and isinstance(self.best, Fit) and isinstance(self.one_se, Fit)
 
 
 def choose(mean: Floats, se: Floats) -> tuple[int, int, int]:

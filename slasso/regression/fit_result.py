@@ -11,7 +11,7 @@ from slasso._output.result import Result
 from slasso._output.summary import Summary
 from slasso._runtime.parallel import one_blas_thread
 from slasso._types import Floats
-from slasso.regression import diagnostics, plots
+from slasso.regression import diagnostics, plots, schema
 from slasso.regression.families import FAMILIES
 from slasso.regression.penalty import Penalty
 from slasso.regression.prediction import predict
@@ -36,6 +36,8 @@ class Fit(Result):
     >>> result.df, result.converged
     (1, True)
     """
+
+    _schema = schema.FIT
 
     _problem: Problem
     _solutions: Solutions
@@ -243,9 +245,6 @@ class Fit(Result):
         problem = self._problem
         eta = self.predict(type="link")
         return float(problem.weights @ FAMILIES[problem.family].deviance(problem.y, eta))
-
-    def _is_consistent(self) -> bool:
-        return self._solutions.belongs_to(self._problem) and len(self._solutions.lambdas) == 1
 
 
 def solve_again(problem: Problem, penalty: Penalty, alpha: float, lam: float, start: Any) -> Fit:

@@ -13,7 +13,7 @@ from slasso._kernel.penalty import Shape
 from slasso._output.result import Result
 from slasso._output.summary import Summary
 from slasso._types import Bools, Floats, Ints
-from slasso.regression import diagnostics, plots
+from slasso.regression import diagnostics, plots, schema
 from slasso.regression.fit_result import Fit, criterion, describe, solve_again
 from slasso.regression.penalty import check_penalty
 from slasso.regression.prediction import predict
@@ -38,6 +38,8 @@ class Path(Result):
     >>> result[1].lam
     1.0
     """
+
+    _schema = schema.PATH
 
     _problem: Problem
     _solutions: Solutions
@@ -206,6 +208,3 @@ class Path(Result):
 
     def _criterion(self, name: str) -> Floats:
         return criterion(self._problem, self._solutions.deviance, self.df, name)
-
-    def _is_consistent(self) -> bool:
-        return self._solutions.belongs_to(self._problem)

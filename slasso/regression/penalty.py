@@ -8,7 +8,7 @@ import numpy as np
 from slasso._input.checks import choice, number
 from slasso._input.labels import vector
 from slasso._kernel.penalty import Shape, total_value
-from slasso._output.result import Record, has_shape
+from slasso._output.result import Record
 from slasso._types import Floats
 
 DEFAULT_ALPHA = 0.4
@@ -55,10 +55,6 @@ class Penalty(Record):
         table = self.table(alpha)
         floor = table[:, :2].min(axis=1).sum() if self.shape == Shape.CONVEX else 0.0
         return float(total_value(table, self.shape, coef) + floor)
-
-    def _is_consistent(self) -> bool:
-        arrays = [self.factor, self.lower, self.upper, *[self.pilot] * (self.pilot is not None)]
-        return self.kind in SHAPES and all(has_shape(a, len(self.factor)) for a in arrays)
 
 
 def check_penalty(kind: Any, factor: Any, bounds: Any, p: int, columns: Any) -> Penalty:

@@ -10,7 +10,7 @@ from scipy import sparse
 from slasso._input.checks import choice, count, flag, floats, is_pandas, number, reject
 from slasso._input.formula import Formula, read_formula
 from slasso._input.labels import aligned, encode, first_index, row_labels, vector
-from slasso._output.result import Record, has_shape
+from slasso._output.result import Record
 from slasso._runtime.memory import require
 from slasso._types import Floats, Ints
 from slasso.regression.families import FAMILIES
@@ -59,19 +59,6 @@ class Problem(Record):
         if sparse.issparse(self.Phi) or self.Phi.flags.owndata:
             return self
         return replace(self, Phi=self.Phi.copy(order="K"))
-
-    def _is_consistent(self) -> bool:
-        n, p = self.Phi.shape
-        return (
-            (has_shape(self.Phi, n, p) or isinstance(self.Phi, sparse.csc_array))
-            and all(has_shape(array, n) for array in (self.y, self.weights, self.offset))
-            and has_shape(self.groups, n, dtype=np.intp)
-            and 0 <= self.groups.min() <= self.groups.max() < max(self.n_intercepts, 1) <= n
-            and self.weights.min() >= 0 < self.weights.max()
-            and len(self.penalty.factor) == len(self.names) == p > 0
-            and (self.group_labels is None or len(self.group_labels) == self.n_intercepts)
-            and self.family in FAMILIES
-        )
 
 
 def check_problem(

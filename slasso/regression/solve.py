@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from slasso._kernel.penalty import Shape, release_level
-from slasso._output.result import Record, has_shape
+from slasso._output.result import Record
 from slasso._types import Floats, Ints
 from slasso.regression.least_squares import LeastSquares, Tick
 from slasso.regression.penalty import DEFAULT_ALPHA, Penalty
@@ -34,20 +34,6 @@ class Solutions(Record):
         """Row i alone, sharing no memory with the rest."""
         arrays = {k: v[[i]] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return Solutions(self.alpha, self.penalty, **arrays)
-
-    def belongs_to(self, problem: Problem) -> bool:
-        return has_shape(self.intercepts, len(self.lambdas), problem.n_intercepts) and (
-            self.coef.shape[1] == problem.Phi.shape[1]
-        )
-
-    def _is_consistent(self) -> bool:
-        k = len(self.lambdas)
-        return (
-            has_shape(self.coef, k, len(self.penalty.factor))
-            and all(has_shape(array, k) for array in (self.lambdas, self.gap, self.deviance))
-            and all(has_shape(array, k, dtype=np.intp) for array in (self.df, self.n_iter))
-            and k > 0 <= self.alpha <= 1
-        )
 
 
 @dataclass(frozen=True)

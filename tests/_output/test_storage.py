@@ -1,50 +1,23 @@
-"""Saving and loading. Run this file as a script to write fixtures for a new format version."""
+"""Saving and loading."""
 
+import dataclasses
 import io
 import json
 import os
 import pickle
 import zipfile
-from pathlib import Path
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import planted
-from scipy import sparse
+from saved_results import FIXTURES, MAKERS, PHI, TABLE, Y, saved
 
 import slasso
-from slasso._load import VERSION
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
-PHI, Y, _ = planted(24, 4)
-TABLE = pd.DataFrame(PHI, columns=list("abcd")).assign(y=Y, site=["n", "s", "w"] * 8)
-GROUPS = [("x", k % 2) for k in range(24)]
-RING = slasso.simulate.kuramoto(nx.grid_2d_graph(2, 3), 20, noise=0.1, seed=0)
-MAKERS = {
-    "fit": lambda: slasso.fit("y ~ center(a) + np.exp(b) + C(site)", data=TABLE, lam=0.5),
-    "path": lambda: slasso.path(sparse.csr_array(PHI), Y, n_lambda=5, groups=GROUPS),
-    "cv": lambda: slasso.cv(TABLE[list("abcd")], Y, [0.4, 0.7], n_lambda=4, penalty="adaptive"),
-    "network": lambda: slasso.reconstruct(RING),
-    "posterior": lambda: slasso.posterior(RING),
-}
-
-
-def predictions(result):
-    if isinstance(result, slasso.Network):
-        return result.predict(RING)
-    if isinstance(result, slasso.Path):
-        return result.predict(PHI, groups=GROUPS)
-    return result.predict(TABLE)
-
-
-def saved(result):
-    file = io.BytesIO()
-    result.save(file)
-    return file.getvalue()
+from slasso._load import RESULTS
+from slasso._output.container import VERSION
+from slasso._output.schema import Optional, Schema
 
 
 def edited(content, change):
@@ -60,9 +33,10 @@ def edited(content, change):
 
 @pytest.mark.parametrize("kind", MAKERS)
 def test_round_trip_is_identical(kind, tmp_path):
-    result = MAKERS[kind]()
+    result = MAKERS[kind].make()
     result.save(tmp_path / "result")
     again = slasso.load(str(tmp_path / "result"))
+    predictions = MAKERS[kind].predict
     np.testing.assert_array_equal(predictions(again), predictions(result))
     assert str(again.summary()) == str(result.summary())
     assert os.listdir(tmp_path) == ["result"]
@@ -71,12 +45,14 @@ def test_round_trip_is_identical(kind, tmp_path):
         np.testing.assert_array_equal(again.at(0.3).refit().coef, result.at(0.3).refit().coef)
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-@pytest.mark.parametrize("kind", MAKERS)
+@pytest.mark.parametrize(
+    ("kind", "version"),
+    [(kind, v) for kind, maker in MAKERS.items() for v in range(maker.since, VERSION + 1)],
+)
 def test_files_of_every_version_open(kind, version):
     result = slasso.load(FIXTURES / f"v{version}" / f"{kind}.npz")
     expected = np.load(FIXTURES / f"v{version}" / "predictions.npz")[kind]
-    np.testing.assert_allclose(predictions(result), expected, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(MAKERS[kind].predict(result), expected, rtol=1e-9, atol=1e-9)
     assert result.summary().facts["Converged"] and result.plot() is not None
 
 
@@ -87,6 +63,7 @@ def test_files_of_every_version_open(kind, version):
         pd.date_range("2020", periods=4).date,
         pd.period_range("2020-01", periods=4, freq="M"),
         pd.interval_range(0, 4),
+        pd.timedelta_range(0, periods=4, freq="1500ms"),
         [1, "1", 2.5, ("é", 2)],
     ],
 )
@@ -95,9 +72,27 @@ def test_labels_keep_their_type(labels):
     assert list(slasso.load(io.BytesIO(saved(fit))).params.index) == list(labels)
 
 
+def schemas_within(kind):
+    while isinstance(kind, Optional):
+        kind = kind.kind
+    if isinstance(kind, Schema):
+        yield kind
+        for field in kind.fields.values():
+            yield from schemas_within(field.kind)
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_schemas_leave_out_no_field(name):
+    for schema in schemas_within(RESULTS[name]._schema):
+        kind = schema.build or RESULTS[schema.name]
+        fields = {field.name for field in dataclasses.fields(kind)}
+        never_saved = {"objects"} if schema.name == "Formula" else set()
+        assert set(schema.attributes) == fields - never_saved
+
+
 @pytest.fixture(scope="module")
 def content():
-    return saved(MAKERS["fit"]())
+    return saved(MAKERS["fit"].make())
 
 
 @settings(max_examples=200)
@@ -127,7 +122,7 @@ def test_foreign_and_newer_files(content, tmp_path):
 
 
 def test_each_array_must_fit_the_rest():
-    content = saved(MAKERS["path"]())
+    content = saved(MAKERS["path"].make())
     for name in set(np.load(io.BytesIO(content))) - {"manifest"}:
         with pytest.raises(ValueError, match="damaged"):
             slasso.load(edited(content, lambda _, a, name=name: a.update({name: a[name][1:]})))
@@ -168,14 +163,5 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     (tmp_path / "fit.npz").write_bytes(b"old")
     monkeypatch.setattr(np, "savez", disk_full)
     with pytest.raises(OSError, match="no space"):
-        MAKERS["fit"]().save(tmp_path / "fit.npz")
+        MAKERS["fit"].make().save(tmp_path / "fit.npz")
     assert os.listdir(tmp_path) == ["fit.npz"] and (tmp_path / "fit.npz").read_bytes() == b"old"
-
-
-if __name__ == "__main__":
-    folder = FIXTURES / f"v{VERSION}"
-    folder.mkdir(parents=True)
-    results = {kind: make() for kind, make in MAKERS.items()}
-    for kind, result in results.items():
-        result.save(folder / f"{kind}.npz")
-    np.savez(folder / "predictions.npz", **{k: predictions(r) for k, r in results.items()})

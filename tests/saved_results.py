@@ -1,0 +1,81 @@
+"""One example of every kind of saved result, for the round trips, the fixtures and the fuzzer.
+
+To cover a new kind of result, or a new field, add a maker. To write the fixtures of the current
+format version, run `python tests/saved_results.py`; give names to rewrite only those. The fixtures
+of a released version are never rewritten.
+"""
+
+import io
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from reference import planted
+from scipy import sparse
+
+import slasso
+from slasso._output.container import VERSION
+
+FIXTURES = Path(__file__).parent / "fixtures"
+PHI, Y, _ = planted(24, 4)
+TABLE = pd.DataFrame(PHI, columns=list("abcd")).assign(y=Y, site=["n", "s", "w"] * 8)
+GROUPS = [("x", k % 2) for k in range(24)]
+RING = slasso.simulate.kuramoto(nx.grid_2d_graph(2, 3), 20, noise=0.1, seed=0)
+
+
+class Maker(NamedTuple):
+    make: Callable  # returns the result
+    predict: Callable  # takes the result, and returns numbers that depend on all of it
+    since: int = 2  # the first format version that has this fixture
+
+
+MAKERS = {
+    "fit": Maker(
+        lambda: slasso.fit("y ~ center(a) + np.exp(b) + C(site)", data=TABLE, lam=0.5),
+        lambda result: result.predict(TABLE),
+        since=1,
+    ),
+    "path": Maker(
+        lambda: slasso.path(sparse.csr_array(PHI), Y, n_lambda=5, groups=GROUPS),
+        lambda result: result.predict(PHI, groups=GROUPS),
+        since=1,
+    ),
+    "cv": Maker(
+        lambda: slasso.cv(TABLE[list("abcd")], Y, [0.4, 0.7], n_lambda=4, penalty="adaptive"),
+        lambda result: result.predict(TABLE),
+        since=1,
+    ),
+    "network": Maker(
+        lambda: slasso.reconstruct(RING), lambda result: result.predict(RING), since=1
+    ),
+    "posterior": Maker(
+        lambda: slasso.posterior(RING), lambda result: result.predict(RING), since=1
+    ),
+}
+
+
+def saved(result):
+    """The bytes of the result's file."""
+    file = io.BytesIO()
+    result.save(file)
+    return file.getvalue()
+
+
+def write_fixtures(kinds):
+    folder = FIXTURES / f"v{VERSION}"
+    folder.mkdir(exist_ok=True)
+    table = folder / "predictions.npz"
+    predictions = dict(np.load(table)) if table.exists() else {}
+    for kind in kinds:
+        result = MAKERS[kind].make()
+        result.save(folder / f"{kind}.npz")
+        predictions[kind] = MAKERS[kind].predict(result)
+    np.savez(table, **predictions)
+
+
+if __name__ == "__main__":
+    write_fixtures(sys.argv[1:] or MAKERS)
