@@ -1,13 +1,13 @@
 """Run tasks through joblib: threads by default, or whichever backend the user has configured."""
 
-import functools
 import numbers
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from typing import Any, Generic, Self, TypeVar, cast
 
+from slasso._runtime.blas import one_blas_thread
 from slasso._runtime.interrupt import until
 from slasso._runtime.progress import Progress
 
@@ -20,18 +20,21 @@ class Workers(Generic[Shared]):
     """A context in which ``map`` runs ``function(shared, task)`` on `n_jobs` cores in all.
 
     BLAS keeps to one thread throughout, so that results do not depend on `n_jobs`. A cluster's
-    workers receive `shared` once, however many tasks and maps follow.
+    workers receive `shared` once, however many tasks and maps follow. `count` tasks run at once,
+    and work that stays in this process may use `local_count` threads.
     """
 
     def __init__(self, shared: Shared, n_jobs: int | None, progress: Progress | None = None):
-        from joblib.parallel import Parallel, get_active_backend
+        from joblib import Parallel
 
         self.shared = shared
         self.count = core_count(n_jobs)
+        self.local_count = local_count(n_jobs)
         self._progress = progress
-        self._backend, _ = get_active_backend(prefer="threads")
-        form = "generator" if self._backend.supports_return_generator else "list"
-        self._parallel = Parallel(n_jobs, prefer="threads", return_as=form)
+        self._backend, _ = _configuration(n_jobs)
+        streams = self._backend is None or self._backend.supports_return_generator
+        form = "generator" if streams else "list"
+        self._parallel = Parallel(self.count, prefer="threads", return_as=form)
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -39,9 +42,10 @@ class Workers(Generic[Shared]):
         if self._progress is not None:
             self._stack.enter_context(self._progress)
         backend = self._backend
-        self._stop = threading.Event() if getattr(backend, "uses_threads", False) else None
+        threaded = backend is None or getattr(backend, "uses_threads", False)
+        self._stop = threading.Event() if threaded else None
         self._handle: Any = self.shared
-        if self.count > 1 and hasattr(backend, "client"):
+        if self.count > 1 and _is_cluster(backend):
             # Unlike scattered data, a task's result is made again if its Dask worker dies.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
@@ -78,13 +82,42 @@ class Workers(Generic[Shared]):
 
 
 def core_count(n_jobs: int | None) -> int:
-    """How many tasks will run at once."""
-    from joblib.parallel import get_active_backend
+    """How many tasks will run at once, on this machine or on a cluster."""
+    backend, wanted = _configuration(n_jobs)
+    return _threads(wanted) if backend is None else int(backend.effective_n_jobs(wanted))
+
+
+def local_count(n_jobs: int | None) -> int:
+    """How many cores of this machine a call may use, which sizes its own threads and memory."""
+    backend, wanted = _configuration(n_jobs)
+    if _is_cluster(backend):
+        return min(_threads(wanted), _threads(-1))
+    return core_count(n_jobs)
+
+
+def _configuration(n_jobs: int | None) -> tuple[Any, int]:
+    """The backend that the user has configured, or None, and the `n_jobs` that applies."""
+    from joblib import parallel_config
 
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None, a count, or -1 for all cores, not {n_jobs!r}")
-    backend, configured = get_active_backend(prefer="threads")
-    return int(backend.effective_n_jobs(n_jobs or configured or backend.default_n_jobs))
+    # An empty context shows the settings in force. Those that are not set hold a placeholder.
+    with parallel_config() as config:
+        backend = config["backend"] if hasattr(config["backend"], "effective_n_jobs") else None
+        if n_jobs is None and isinstance(config["n_jobs"], numbers.Integral):
+            n_jobs = int(config["n_jobs"])
+    return backend, int(n_jobs or getattr(backend, "default_n_jobs", 1))
+
+
+def _threads(n_jobs: int) -> int:
+    """joblib's convention: -1 is every core, -2 all but one, and so on."""
+    from joblib import cpu_count
+
+    return n_jobs if n_jobs > 0 else max(int(cpu_count()) + 1 + n_jobs, 1)
+
+
+def _is_cluster(backend: Any) -> bool:
+    return hasattr(backend, "client")
 
 
 def _run(
@@ -109,28 +142,3 @@ class _Box:
 
 def _unbox(box: _Box) -> Any:
     return box.content
-
-
-_blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
-
-
-@functools.cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Limit BLAS, whose setting is process-wide, until the last thread that asked has left."""
-    with _blas_lock:
-        _blas_limits.append(_blas_limits[0] if _blas_limits else _blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            limit = _blas_limits.pop()
-            if not _blas_limits:
-                limit.restore_original_limits()

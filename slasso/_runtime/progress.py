@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any, Self
 
-from slasso._input.checks import flag
+import numpy as np
 
 _PATIENCE = 2.0  # seconds of work before a bar appears unasked
 
@@ -13,8 +13,10 @@ class Progress:
     """Count steps, and show them if `show` is True, or is None and someone is waiting."""
 
     def __init__(self, show: bool | None, label: str, total: int | None = None) -> None:
+        if show is not None and not (np.isscalar(show) and show in (False, True)):
+            raise TypeError(f"progress must be True or False, not {show!r}")
         watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-        self._wanted = watched if show is None else flag(show, "progress")
+        self._wanted = watched if show is None else bool(show)
         self._due = time.monotonic() + (_PATIENCE if show is None else 0.0)
         self._label, self._total = label, total
         self._bar: Any = None

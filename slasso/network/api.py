@@ -10,7 +10,7 @@ from scipy import sparse
 from slasso._input.checks import count, flag, number, reject
 from slasso._input.labels import vector
 from slasso._runtime.memory import require
-from slasso._runtime.parallel import core_count
+from slasso._runtime.parallel import local_count
 from slasso._warnings import ConvergenceWarning, DataWarning, warn
 from slasso.dynamics import Dynamics
 from slasso.network import _ep, convex
@@ -219,7 +219,7 @@ def penalised(
     judge: bool,
 ) -> Network:
     """Fit, inspect and warn. `judge` asks whether the result can be trusted as a 0/1 network."""
-    _require_memory(recordings.data, request, core_count(n_jobs))
+    _require_memory(recordings.data, request, local_count(n_jobs))
     with recordings.shared(n_jobs, progress) as shared:
         shared = convex.with_coupling(shared, request.directed)
         fitted = convex.fit(shared, request)

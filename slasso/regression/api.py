@@ -10,8 +10,9 @@ from scipy import sparse
 from slasso._input.checks import count, floats, number, reject
 from slasso._input.labels import first_index, vector
 from slasso._kernel.penalty import Shape
+from slasso._runtime.blas import one_blas_thread
 from slasso._runtime.memory import require
-from slasso._runtime.parallel import core_count, one_blas_thread
+from slasso._runtime.parallel import local_count
 from slasso._runtime.progress import Progress
 from slasso._types import Floats
 from slasso._warnings import DataWarning, warn
@@ -270,7 +271,7 @@ def cv(
             alphas = alphas if problem.penalty.shape == Shape.CONVEX else DEFAULT_ALPHA
         checked = _sequence(alphas, "alphas")
         reject((checked < 0) | (checked > 1), checked, "alphas", "is out of range", "use 0 to 1")
-        grid = _check_grid(problem, lambdas, n_lambda, lambda_min_ratio, core_count(n_jobs))
+        grid = _check_grid(problem, lambdas, n_lambda, lambda_min_ratio, local_count(n_jobs))
         index = first_index(data, Phi, y, weights, offset, groups)
         masks = split(folds, seed, problem.weights > 0, problem.groups, problem.y, index)
         return cross_validate(problem, checked, grid, masks, n_jobs, progress)

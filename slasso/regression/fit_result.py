@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from slasso._kernel.penalty import free_mask
 from slasso._output.result import Result
 from slasso._output.summary import Summary
-from slasso._runtime.parallel import one_blas_thread
+from slasso._runtime.blas import one_blas_thread
 from slasso._types import Floats
 from slasso.regression import diagnostics, plots, schema
 from slasso.regression.families import FAMILIES

@@ -1,9 +1,11 @@
 """Threads, a Dask cluster, and Ctrl-C."""
 
+import _thread
 import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import joblib
@@ -12,18 +14,15 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_worker
 from reference import planted
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import slasso
 from slasso import dynamics, simulate
+from slasso._runtime import memory
+from slasso._runtime.parallel import Workers, core_count, local_count
 from slasso.network.joint import estimator as joint
 from slasso.network.joint import pairs
 
 GAME = simulate.ultimatum(nx.karate_club_graph(), 40, noise=0.05, seed=0)
-
-
-def blas_threads():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
 @pytest.fixture
@@ -39,17 +38,19 @@ def test_n_jobs_changes_nothing(scans, estimator, directed):
     np.testing.assert_array_equal(one, two)
 
 
-def test_blas_is_limited_inside_and_restored_after():
-    seen = set()
+def test_joblib_configuration_sets_the_threads():
+    both = threading.Barrier(2, timeout=30)
+    with joblib.parallel_config(n_jobs=2):
+        assert (core_count(None), local_count(None), core_count(1)) == (2, 2, 1)
+        with Workers(both, None) as workers:
+            assert sorted(workers.map(lambda barrier, _: barrier.wait(), range(2))) == [0, 1]
+    assert core_count(None) == 1 and core_count(-1) == joblib.cpu_count()
 
-    def design(i):
-        seen.update(blas_threads() if i == 0 else ())
-        return GAME.block(i)
 
-    with threadpool_limits(2):
-        before = blas_threads()
-        slasso.reconstruct(dynamics.Pairwise(GAME.response, design), n_jobs=2)
-        assert seen == {1} and blas_threads() == before
+@pytest.mark.parametrize("progress", ["False", 2, np.ones(2)])
+def test_progress_must_be_a_flag(progress):
+    with pytest.raises(TypeError, match="progress must be True or False"):
+        slasso.path([1, 2, 3], [1, 2, 4], progress=progress)
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +72,18 @@ def test_dask_gives_the_threaded_answer(client, scans):
         mutual, result = slasso.reconstruct(GAME, lam=0.2), slasso.cv(Phi, y, 0.4)
     np.testing.assert_array_equal(mutual.weights, slasso.reconstruct(GAME, lam=0.2).weights)
     np.testing.assert_allclose(result.mean, slasso.cv(Phi, y, 0.4).mean, rtol=1e-9)
+
+
+def test_a_large_cluster_sizes_nothing_local(client, monkeypatch):
+    monkeypatch.setattr(client, "ncores", lambda: {"large": 10**5})
+    monkeypatch.setattr(memory, "capacity", lambda: 2**28)
+    Phi, y, _ = planted(60, 10)
+    with joblib.parallel_config(backend="dask"):
+        workers = Workers(None, None)
+        assert (workers.count, workers.local_count) == (10**5, joblib.cpu_count())
+        assert local_count(1) == 1 and local_count(10**5) == joblib.cpu_count()
+        assert slasso.cv(Phi, y, 0.4, folds=2).converged
+        assert slasso.reconstruct(GAME, lam=0.2, directed=True).converged
 
 
 def test_dask_workers_get_the_recordings_once(client, tmp_path):
@@ -104,10 +117,9 @@ def test_dask_survives_a_worker_that_stops_midway(client, tmp_path):
 
 
 INTERRUPTED = """
-import threading, time, networkx as nx, numpy as np, slasso
+import threading, numpy as np, slasso
 rng = np.random.default_rng(0)
 Phi, y = rng.normal(size=(2500, 5000)), rng.normal(size=2500)
-game = slasso.simulate.ultimatum(nx.gnm_random_graph(1500, 4500, 0), 20, noise=0.3, seed=0)
 print(flush=True)
 try:
     while True:
@@ -125,7 +137,6 @@ except KeyboardInterrupt:
     [
         "slasso.path(Phi, y, 0.6, n_lambda=3000, lambda_min_ratio=1e-8)",
         "slasso.cv(Phi, y, n_jobs=2)",
-        "slasso.reconstruct(game, n_jobs=2)",
     ],
 )
 def test_ctrl_c_stops_every_thread(call):
@@ -140,3 +151,30 @@ def test_ctrl_c_stops_every_thread(call):
             assert process.communicate(timeout=30)[0].strip() == "stopped"
         finally:
             process.kill()
+
+
+def test_ctrl_c_ends_the_tasks_of_reconstruct_midway():
+    """Ctrl-C comes while the workers are at their first nodes. They must begin no others."""
+    game = simulate.ultimatum(nx.gnm_random_graph(200, 400, 0), 10, seed=0)
+    first, caught, workers, late = threading.Lock(), threading.Event(), set(), []
+
+    def design(i):
+        if threading.current_thread() is not threading.main_thread():
+            late.extend([i] if threading.current_thread() in workers else [])
+            workers.add(threading.current_thread())
+            if first.acquire(blocking=False):
+                _thread.interrupt_main()
+            caught.wait(30)
+        return game.block(i)
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            slasso.reconstruct(dynamics.Pairwise(game.response, design), n_jobs=2)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        caught.set()
+    for worker in list(workers):
+        worker.join(30)
+    assert workers and not any(worker.is_alive() for worker in workers)
+    assert late == []

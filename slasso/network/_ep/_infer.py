@@ -53,7 +53,7 @@ def infer(
     and `density` are learned if None. `seed` fixes the order in which nodes are updated.
     """
     bar = Progress(progress, "posterior")
-    with Workers(None, n_jobs, bar) as workers, Threads(workers.count) as threads:
+    with Workers(None, n_jobs, bar) as workers, Threads(workers.local_count) as threads:
         blocks = Blocks(data, directed, known, threads)
         parameters = Parameters(blocks, noise, density)
         if is_small(blocks, directed):
