@@ -10,16 +10,20 @@ from setuptools import Extension, setup
 # SLASSO_CHECKED=1 turns bounds checks on, for `make sanitize`.
 CHECKED = os.environ.get("SLASSO_CHECKED") == "1"
 
-FLAGS = [] if sys.platform == "win32" or CHECKED else ["-O3", "-g0"]
 BUILD = "build/checked" if CHECKED else "build/cython"
 # Cython's memoryview code is compiled once, into this module, and not into every extension.
 SHARED = "slasso._kernel._cyutility"
 
-extensions = [
-    Extension(".".join(source.with_suffix("").parts), [source.as_posix()], extra_compile_args=FLAGS)
-    for source in sorted(Path("slasso").rglob("*.pyx"))
-]
-extensions.append(Extension(SHARED, [SHARED.replace(".", "/") + ".c"], extra_compile_args=FLAGS))
+
+def extension(source: Path, level: int) -> Extension:
+    flags = [] if sys.platform == "win32" or CHECKED else [f"-O{level}", "-g0"]
+    name = ".".join(source.with_suffix("").parts)
+    return Extension(name, [source.as_posix()], extra_compile_args=flags)
+
+
+extensions = [extension(source, 3) for source in sorted(Path("slasso").rglob("*.pyx"))]
+# It is the largest module and holds no numerical loop, so it is optimised lightly.
+extensions.append(extension(Path(*SHARED.split(".")).with_suffix(".c"), 1))
 
 setup(
     ext_modules=cythonize(
@@ -32,6 +36,9 @@ setup(
             "initializedcheck": CHECKED,
             "wraparound": False,
             "cdivision": True,
+            # Nothing pickles or introspects compiled objects, and that code is slow to compile.
+            "auto_pickle": False,
+            "binding": False,
         },
     ),
     options={"build_ext": {"parallel": os.cpu_count()}},

@@ -28,7 +28,7 @@ from slasso._kernel.design cimport Design
 from slasso._kernel.forecast cimport Forecast
 from slasso._kernel.penalty cimport (
     CONVEX, Interval, Shape, Slack, Term, clip, curvature, dual_slack, is_free, prox,
-    resting, rows_of, segment, slopes, value,
+    relative_gap, resting, rows_of, segment, slopes, value,
 )
 from slasso._kernel.select cimport largest_first
 
@@ -401,10 +401,9 @@ cdef class Solver:
         cdef Slack slack = dual_slack(
             self.terms, &self.x[0], &self.g[0], &self.design.norm[0], self.noise, lam, subset, count
         )
-        cdef double loss = self.design.rss(&self.x[0]) / 2, objective = loss + slack.penalty
-        cdef double gap = min(slack.total + (1 - slack.scale) ** 2 * loss, objective)
-        gap -= DBL_EPSILON * self.design.total
-        return 0.0 if gap <= 0 else gap / objective
+        cdef double loss = self.design.rss(&self.x[0]) / 2
+        cdef double divergence = (1 - slack.scale) ** 2 * loss
+        return relative_gap(slack, loss, divergence, DBL_EPSILON * self.design.total)
 
     cdef inline double violation(self, Py_ssize_t j, double lam) noexcept nogil:
         """How far g[j] is, beyond round-off, from the values at which x[j] would stay."""

@@ -29,6 +29,19 @@ cdef Slack dual_slack(
 ) noexcept nogil
 
 
+cdef inline double relative_gap(
+    Slack slack, double loss, double divergence, double round_off
+) noexcept nogil:
+    """The duality gap over the objective: the one measure that every convex solver stops on.
+
+    `divergence` is the loss's share of the gap, at the dual point shrunk by `slack.scale`. The
+    objective is at least 0, so it bounds the gap too. What `round_off` could explain is forgiven.
+    """
+    cdef double objective = loss + slack.penalty
+    cdef double gap = min(slack.total + divergence, objective) - round_off
+    return 0.0 if gap <= 0 else gap / objective
+
+
 cdef inline double clip(double x, double low, double high) noexcept nogil:
     return min(max(x, low), high)
 

@@ -67,6 +67,33 @@ def certificate(
     return dual_slack(terms, &x[0], &g[0], &noise[0], 1, max(lam, DBL_MIN), NULL, x.shape[0])
 
 
+def duality_gap(
+    const double[:, ::1] table, const double[::1] x, const double[::1] g,
+    const double[::1] noise, double lam, *, double loss, divergence, double round_off,
+):
+    """`relative_gap` for solvers written in Python.
+
+    g is the design's transpose times a dual point θ, and g[j] is trusted to within noise[j].
+    `divergence(s)` is the loss's share of the gap at s θ: |residual - s θ|^2 / 2 for least squares.
+    """
+    cdef const Term* terms = rows_of(table, x.shape[0])
+    cdef Slack slack = dual_slack(
+        terms, &x[0], &g[0], &noise[0], 1, max(lam, DBL_MIN), NULL, x.shape[0]
+    )
+    return relative_gap(slack, loss, divergence(slack.scale), round_off)
+
+
+def resting_values(const double[:, ::1] table):
+    """Where each coefficient sits if the data say nothing about it."""
+    cdef const Term* terms = rows_of(table, table.shape[0])
+    values = np.empty(table.shape[0])
+    cdef double[::1] out = values
+    cdef Py_ssize_t j
+    for j in range(table.shape[0]):
+        out[j] = resting(&terms[j])
+    return values
+
+
 def release_level(const double[:, ::1] table, const double[::1] x, const double[::1] g):
     """The λ below which a kink no longer holds some coefficient of x against the gradient g."""
     cdef const Term* terms = rows_of(table, x.shape[0])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from slasso._kernel.penalty import Shape, certificate, free_mask, total_value
+from slasso._kernel.penalty import Shape, duality_gap, free_mask, resting_values, total_value
 from slasso._runtime.interrupt import checkpoint
 from slasso._types import Floats, Ints
 from slasso.regression.families import FAMILIES, Family
@@ -51,8 +51,8 @@ class ProximalNewton:
         self.restart(start)
 
     def restart(self, start: Floats | None) -> None:
-        to_zero, to_one, lower, upper = self._table.T
-        start = 1.0 * (to_one > to_zero) if start is None else start
+        lower, upper = self._table[:, 2:].T
+        start = resting_values(self._table) if start is None else start
         self.level = 0.0
         self._move_to(np.clip(start, lower, upper), self._intercepts)
 
@@ -127,12 +127,16 @@ class ProximalNewton:
         y, mean = self._problem.y, self._mean
         size = np.sqrt(self._problem.weights @ (1 + y + mean * (1 + abs(self._eta))) ** 2)
         noise = 16 * _EPSILON * size * self._norms
-        slack = certificate(self._table, self.coef, self.gradient, noise, lam)
-        objective = self._loss(y, self._eta) + slack["penalty"]
-        # The loss's share is the divergence of the dual point's mean from the fitted one.
-        gap = slack["total"] + self._loss(y - slack["scale"] * (y - mean), self._eta)
-        gap = min(gap, objective) - self._round_off()
-        return 0.0 if gap <= 0 else gap / objective
+        return duality_gap(
+            self._table,
+            self.coef,
+            self.gradient,
+            noise,
+            lam,
+            loss=self._loss(y, self._eta),
+            divergence=lambda scale: self._loss(y - scale * (y - mean), self._eta),
+            round_off=self._round_off(),
+        )
 
 
 def best_intercepts(

@@ -10,6 +10,7 @@ from scipy import sparse
 from sklearn.linear_model import Lasso, lars_path
 
 import slasso
+from slasso._kernel.penalty import duality_gap, resting_values
 
 ALPHAS = [0, 0.3, 0.5, 0.7, 1]
 
@@ -183,3 +184,27 @@ def test_warm_start_changes_the_work_and_not_the_answer():
     warm, wild = (slasso.fit(Phi, y, 0.5, warm_start=x) for x in (cold, np.linspace(-9, 9, 100)))
     assert warm.n_iter < cold.n_iter
     np.testing.assert_allclose([warm.coef, wild.coef], [cold.coef] * 2, atol=1e-8)
+
+
+@given(seed=st.integers(0, 10**6), lam=st.floats(0.1, 30))
+def test_gap_for_python_solvers_is_the_textbook_one(seed, lam):
+    Phi, y, x = planted(20, 8, seed)
+    residual, theta = y - Phi @ x, y - Phi @ (0.9 * x)
+    gap = duality_gap(
+        np.tile([1, 0, -np.inf, np.inf], (8, 1)),
+        x,
+        theta @ Phi,
+        np.zeros(8),
+        lam,
+        loss=residual @ residual / 2,
+        divergence=lambda scale: ((residual - scale * theta) ** 2).sum() / 2,
+        round_off=0,
+    )
+    theta = theta * min(1, lam / abs(theta @ Phi).max())
+    primal, dual = residual @ residual / 2 + lam * x.sum(), theta @ y - theta @ theta / 2
+    assert gap == pytest.approx(min(1 - dual / primal, 1))
+
+
+def test_resting_values_are_where_the_penalty_is_least():
+    table = np.array([[2, 1, -9, 9], [1, 2, -9, 9], [1, 1, -9, 9], [1, 2, 0, 0.5], [2, 1, 0.2, 9]])
+    np.testing.assert_array_equal(resting_values(table), [0, 1, 0, 0.5, 0.2])
