@@ -14,6 +14,8 @@ from slasso._input.frames import as_pandas, is_pandas
 from slasso._types import Bools, Floats
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*,\d+([eE][-+]?\d+)?")
+# Text this near the top of a column of numbers may be the real header, below a title.
+_TITLE_ROWS = 3
 
 
 def floats(
@@ -151,12 +153,14 @@ def _text_error(array: np.ndarray, index: tuple[int, ...], value: Any, name: str
     texts = [(row, cell.strip()) for row, cell in enumerate(column) if isinstance(cell, str)]
     unreadable = [(row, text) for row, text in texts if not _reads_as_number(text)]
     row, text = (unreadable or texts)[0]
-    if _DECIMAL_COMMA.fullmatch(text):
+    if is_pandas(value, "DataFrame") and text == str(value.columns[index[1]]).strip():
+        cure = "the likely cause is a header repeated inside the table: drop that row"
+    elif _DECIMAL_COMMA.fullmatch(text):
         cure = "the likely cause is decimal commas: read the file with decimal=','"
     elif not unreadable:
         cure = "these are numbers stored as text: convert them, for example with astype(float)"
     elif (
-        row < 3
+        row < _TITLE_ROWS
         and text[:1].isalpha()
         and any(_reads_as_number(t.replace(",", ".")) for _, t in texts[1:])
     ):

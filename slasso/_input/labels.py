@@ -28,6 +28,12 @@ def folded(label: Any) -> Any:
     return " ".join(unicodedata.normalize("NFKC", tidy(label)).split()).casefold()
 
 
+def is_missing(label: Any) -> bool:
+    """Whether a label is None, or is not plainly equal to itself, like NaN, NaT and NA."""
+    same = label == label
+    return label is None or not isinstance(same, bool | np.bool_) or not same
+
+
 def listing(names: Iterable[Any], limit: int = 10) -> str:
     """Join names for a note, cutting a long list short."""
     texts = [str(name) for name in names]
@@ -133,7 +139,7 @@ def row_labels(value: Any, name: str, length: int, index: Any) -> list[Hashable]
 
         value = pd.Index(value)
     labels = value.tolist() if hasattr(value, "tolist") else list(value)
-    missing = np.array([_is_missing(label) for label in labels])
+    missing = np.array([is_missing(label) for label in labels])
     reject(missing, value, name, "is missing", "give every row a label")
     return labels
 
@@ -147,12 +153,6 @@ def encode(labels: Sequence[Hashable]) -> tuple[Ints, tuple[Hashable, ...]]:
         distinct.sort(key=str)
     position = {label: k for k, label in enumerate(distinct)}
     return np.array([position[label] for label in labels], dtype=np.intp), tuple(distinct)
-
-
-def _is_missing(label: Any) -> bool:
-    """Whether a label is None, or is not plainly equal to itself, like NaN, NaT and NA."""
-    same = label == label
-    return label is None or not isinstance(same, bool | np.bool_) or not same
 
 
 def _check_length(value: Any, name: str, length: int, per: str) -> None:

@@ -8,8 +8,9 @@ import numpy as np
 
 from slasso._input.checks import floats, reject
 from slasso._input.frames import as_pandas, is_pandas
+from slasso._input.headers import header_rows, names_a_run, refuse_unsplit, retyped
 from slasso._input.labels import folded, tidy
-from slasso._input.wide import refuse_unsplit
+from slasso._input.times import index_clock, label_numbers, seconds
 from slasso._runtime.memory import require
 
 
@@ -26,20 +27,28 @@ def widen(
     """Return, for each run, a wide DataFrame for each column in `numbers` and then `labels`.
 
     Rounds and nodes are sorted, so the order of the rows does not matter. With `timed`, the
-    `round` column must hold numbers.
+    `round` column must hold times. Without `run` there is one list of tables, and runs that the
+    index of `frame` tells apart become the outer level of their index.
     """
     import pandas as pd
 
+    frame = as_pandas(frame)
     keys = [node, round] if run is None else [node, round, run]
-    columns = _filled_rows(_columns(as_pandas(frame), [*keys, *numbers, *labels]))
+    columns = _columns(frame, [*keys, *numbers, *labels])
+    indexed_runs = _indexed_runs(frame, columns) if run is None else []
+    columns = _filled_rows(columns, indexed_runs)
     key_columns, cells = columns[: len(keys)], columns[len(keys) :]
     values = [floats(column, "frame", allow_nan=True) for column in cells[: len(numbers)]]
-    values += [column.to_numpy(dtype=object) for column in cells[len(numbers) :]]
+    values += [column.to_numpy(dtype=object) for column in cells[len(numbers) :][: len(labels)]]
+    if indexed_runs:
+        key_columns.append(columns[-1])
     for column in key_columns:
         reject(column.isna().to_numpy(), column, "frame", "is empty", "fill it or drop the row")
 
-    when = floats(key_columns[1], "frame") if timed else _round_numbers(key_columns[1])
-    run_code = np.zeros(len(when), dtype=np.intp) if run is None else _encode(key_columns[2])[0]
+    when = seconds(key_columns[1], "frame") if timed else _round_numbers(key_columns[1])
+    run_code, run_names = np.zeros(len(when), dtype=np.intp), [None]
+    if run is not None or indexed_runs:
+        run_code, run_names = _encode(key_columns[2])
     rounds, round_code = np.unique(when, return_inverse=True)
     rows, row = np.unique(run_code * len(rounds) + round_code, return_inverse=True)
     column, nodes = _node_codes(key_columns[0], row)
@@ -50,15 +59,40 @@ def widen(
         f"check that all nodes share the values in column {round!r}",
     )
 
-    index = pd.Index(rounds[rows % len(rounds)], name=key_columns[1].name)
+    run_of_row, round_of_row = np.divmod(rows, len(rounds))
+    index = pd.Index(rounds[round_of_row], name=key_columns[1].name)
+    if indexed_runs:
+        outer = pd.Index([run_names[k] for k in run_of_row], name="run", tupleize_cols=False)
+        index = pd.MultiIndex.from_arrays([outer, index])
     header = pd.Index(nodes, dtype=object, name=key_columns[0].name, tupleize_cols=False)
     tables = []
     for value in values:
         wide = np.full((len(rows), len(nodes)), np.nan, dtype=value.dtype)
         wide[row, column] = value
         tables.append(pd.DataFrame(wide, index=index, columns=header))
-    run_of_row = rows // len(rounds)
+    if run is None:
+        return [tables]
     return [[table.loc[run_of_row == k] for table in tables] for k in np.unique(run_of_row)]
+
+
+def _indexed_runs(frame: Any, used: list[Any]) -> list[Any]:
+    """The level of the index that tells runs apart, in a list; an empty list if there is none.
+
+    It is named like a run, or is the keys of ``pandas.concat`` and nodes and rounds recur.
+    """
+    import pandas as pd
+
+    index = frame.index
+    taken = [column.name for column in used]
+    levels = [k for k, name in enumerate(index.names) if names_a_run(name) and name not in taken]
+    if not levels and index.nlevels > 1 and index.names[0] is None:
+        keys = pd.DataFrame({"node": used[0].array, "round": used[1].array}).dropna()
+        levels = [0] if keys.duplicated().any() else []
+    if not levels:
+        return []
+    others = [k for k in range(index.nlevels) if k not in levels]
+    runs = index.droplevel(others).to_flat_index()
+    return [pd.Series(runs, index=index, name=runs.name or "run")]
 
 
 def _columns(frame: Any, names: list[Hashable]) -> list[Any]:
@@ -98,61 +132,49 @@ def _no_column(frame: Any, name: Hashable) -> ValueError:
     return ValueError(f"frame has no column {name!r}, only {frame.columns.tolist()[:12]}; {cure}")
 
 
-def _filled_rows(columns: list[Any]) -> list[Any]:
-    """Read cells of white space as missing, and drop the rows that hold nothing."""
+def _filled_rows(columns: list[Any], others: list[Any]) -> list[Any]:
+    """Drop the rows in which `columns` hold nothing or repeat the header, from `others` too."""
+    import pandas as pd
+
+    table = pd.DataFrame({k: column.array for k, column in enumerate(columns)})
+    headers = header_rows(table.set_axis([column.name for column in columns], axis=1))
+    if headers.any():
+        columns = [retyped(column[~headers]) for column in columns]
     columns = [_without_blanks(column) for column in columns]
     filled = np.any([column.notna().to_numpy() for column in columns], axis=0)
     if not filled.any():
         raise ValueError("frame has no rows with data")
-    return [column[filled] for column in columns]
+    return [column[filled] for column in columns + [other[~headers] for other in others]]
 
 
 def _without_blanks(column: Any) -> Any:
-    import pandas as pd
-
+    """Read cells of white space as missing. They may be all that kept it from being numbers."""
     if column.dtype.kind != "O":
         return column
     blanks = [cell for cell in column.unique() if isinstance(cell, str) and not tidy(cell)]
     if not blanks:
         return column
-    column = column.astype(object).mask(column.isin(blanks).to_numpy())
-    try:
-        return pd.to_numeric(column)  # The blanks may be all that kept it from being numbers.
-    except (TypeError, ValueError):
-        return column
+    return retyped(column.astype(object).mask(column.isin(blanks).to_numpy()))
 
 
 def _round_numbers(column: Any) -> np.ndarray:
     """Return values that sort as the rounds do, which as text "10" and "9" would not."""
-    import pandas as pd
-
     if getattr(column.dtype, "ordered", False):
         return column.cat.codes.to_numpy()
-    if column.dtype.kind in "mM":
-        return _seconds(column)
     if column.dtype.kind in "biuf":
         return floats(column, "frame")
-    codes, labels = pd.factorize(column)
-    texts = [folded(str(label)) for label in labels]
-    parts = [re.fullmatch(r"(\D*?) ?(\d+)(\D*)", text) for text in texts]
-    try:
-        return np.array([float(text) for text in texts])[codes]
-    except ValueError:
-        if all(parts) and len({part.group(1, 3) for part in parts if part}) == 1:
-            return np.array([int(part[2]) for part in parts if part])[codes]
-    dates = pd.to_datetime(labels.astype(str), format="ISO8601", errors="coerce", utc=True)
-    if dates.hasnans:
-        odd = next((k for k, part in enumerate(parts) if not part), 0)
-        cure = "read the file with decimal=','" if "," in texts[odd] else "number the rounds"
+    codes, labels = column.factorize()
+    numbers = index_clock(labels, f"column {column.name!r}")
+    if numbers is None:
+        numbers = label_numbers(labels.tolist())
+    if numbers is None:
+        odd = next((label for label in labels if label_numbers([label]) is None), labels[0])
+        cure = "read the file with decimal=','" if "," in str(odd) else "number the rounds"
         raise ValueError(
             f"the order of the rounds in column {column.name!r} cannot be told from labels such "
-            f"as {labels[odd]!r}; {cure}, or convert them to dates or an ordered category"
+            f"as {odd!r}; {cure}, or convert them to dates or an ordered category"
         )
-    return _seconds(dates)[codes]
-
-
-def _seconds(dates: Any) -> np.ndarray:
-    return np.asarray((dates - dates.min()) / np.timedelta64(1, "s"))
+    return numbers[codes]
 
 
 def _encode(column: Any) -> tuple[np.ndarray, list[Any]]:

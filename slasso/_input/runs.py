@@ -1,82 +1,114 @@
-"""Trajectories, in which each observation is the step from one row to the next."""
+"""Trajectories, in which each observation is the step from one row to a later one."""
 
+import datetime
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from slasso._input.checks import number
-from slasso._input.frames import as_pandas, is_pandas
-from slasso._input.wide import align, node_names, numeric
+from slasso._input.checks import number, reject
+from slasso._input.frames import as_pandas, has_row_labels, is_pandas
+from slasso._input.labels import in_order
+from slasso._input.layout import warn_if_transposed, warn_of_clock
+from slasso._input.sessions import Piece, clock_labels, split_runs
+from slasso._input.times import (
+    calendar_seconds,
+    even_gaps,
+    index_clock,
+    is_round_numbers,
+    local_date,
+    seconds,
+    uneven_gaps,
+    unrounded,
+)
+from slasso._input.wide import Named, align, node_names, numeric
 from slasso._types import Floats, Ints
 from slasso._warnings import DataWarning, warn
 
 
-class Runs(NamedTuple):
-    """One or more runs, stacked."""
+class Trajectory(NamedTuple):
+    """One or more runs, stacked, and the steps within them.
 
-    #: Each run as it was given, by the name that messages use for it.
-    tables: dict[str, Any]
+    No step crosses a run or a gap. Step k + 1 continues step k if ``starts[k + 1] == ends[k]``.
+    """
+
+    #: Rows by nodes, NaN where missing. It shares no memory with the input.
     values: Floats
     nodes: tuple[Hashable, ...]
-    #: The rows of `values` that have a successor in the same run.
+    #: The rows of `values` at which each step starts and ends.
     starts: Ints
+    ends: Ints
+    #: The length of each step; None if neither `dt` nor `times` was given.
+    durations: Floats | None
+    #: The time of each row, if `times` was given; NaN for an empty row that has none.
+    times: Floats | None
+    dt: float | None
 
-
-def stack(value: Any, name: str, convert: Callable[[Any, str], Floats] = numeric) -> Runs:
-    """Stack a table, or a list of tables whose columns are aligned by label."""
-    named = {name: value}
-    if depth(value) == 3:
-        named = {f"{name}[{k}]": run for k, run in enumerate(value)}
-    tables, labels = align(named, rows=False)
-    named = dict(zip(named, tables, strict=True))
-    runs = {key: convert(table, key) for key, table in named.items()}
-    if len({run.shape[1] for run in runs.values()}) > 1:
-        widths = [run.shape[1] for run in runs.values()]
-        raise ValueError(
-            f"every run of {name} needs the same nodes, but they have {widths} columns"
+    def head(self, steps: int) -> "Trajectory":
+        """Return the first `steps` steps, and the rows up to the end of the last."""
+        rows = self.ends[steps - 1] + 1
+        return self._replace(
+            values=self.values[:rows],
+            starts=self.starts[:steps],
+            ends=self.ends[:steps],
+            durations=None if self.durations is None else self.durations[:steps],
+            times=None if self.times is None else self.times[:rows],
         )
-    run_of_row = np.repeat(np.arange(len(runs)), [len(run) for run in runs.values()])
-    starts = np.flatnonzero(np.diff(run_of_row) == 0)
+
+
+def read_trajectory(
+    value: Any,
+    name: str,
+    *,
+    dt: Any = None,
+    times: Any = None,
+    convert: Callable[[Any, str], Floats] = numeric,
+) -> Trajectory:
+    """Read a table of time by nodes, or a list of them; docs/tables.md says what is accepted.
+
+    `name` is what messages call `value`, and ``convert(table, name)`` returns a table's numbers.
+    Without `times`, rows are evenly spaced, and a gap in a table's index is a break. `Named`
+    tables, which the package made itself, are taken exactly as they are.
+    """
+    if dt is not None and times is not None:
+        raise TypeError("give either dt, the time between rows, or times, the time of each")
+    dt = None if dt is None else read_step(dt)
+    given = {name: value}
+    if _depth(value) == 3:
+        given = {f"{name}[{k}]": run for k, run in enumerate(value)}
+    trusted = any(isinstance(table, Named) for table in given.values())
+    pieces = [piece for key, table in given.items() for piece in split_runs(table, key)]
+    tables, labels = align({piece.name: piece.table for piece in pieces}, rows=False)
+    runs = [convert(table, piece.name) for piece, table in zip(pieces, tables, strict=True)]
+    _check_widths(runs, name)
+    values = np.concatenate(runs)
+    nodes = node_names(labels, values=values)
+
+    if times is None:
+        row_times = None
+        starts, ends = _even_steps(pieces, runs)
+        durations = None if dt is None else np.full(len(starts), dt)
+    else:
+        clocks = _clocks(times, pieces, runs, name, trusted)
+        row_times = np.concatenate(clocks)
+        starts, ends = _steps(clocks)
+        if not trusted:
+            pauses = np.concatenate([uneven_gaps(_lengths(clock)) for clock in clocks])
+            starts, ends = starts[~pauses], ends[~pauses]
+        durations = row_times[ends] - row_times[starts]
     if starts.size == 0:
         raise ValueError(f"{name} needs at least two rows in a run, as an observation is a step")
-    values = np.concatenate(list(runs.values()))
-    return Runs(named, values, node_names(labels, values=values), starts)
+    if not trusted:
+        warn_of_clock(values, nodes, starts, ends, durations, name)
+        warn_if_transposed(runs, name)
+    return Trajectory(values, nodes, starts, ends, durations, row_times, dt)
 
 
-def even_starts(runs: Runs) -> Ints:
-    """The starts of evenly spaced steps: none crosses a gap in a DataFrame's round numbers."""
-    gaps = np.concatenate([_gaps(table, name) for name, table in runs.tables.items()])
-    broken = gaps >= 1.5 * np.fmin.reduce(gaps)
-    if broken.mean() > 0.5:
-        warn(
-            f"the rounds are unevenly spaced: {broken.sum()} of {len(gaps)} steps are longer than "
-            "the shortest and are left out; if rows do follow each other, number them 0, 1, 2, ...",
-            DataWarning,
-        )
-    return runs.starts[~broken]
-
-
-def _gaps(table: Any, name: str) -> Floats:
-    """The differences within a table's index; NaN if it has none that can be measured."""
-    if not is_pandas(table) or table.index.dtype.kind not in "iufmM":
-        return np.full(max(len(table) - 1, 0), np.nan)
-    index = table.index
-    if not (index.is_monotonic_increasing and index.is_unique):
-        raise ValueError(
-            f"the index of {name} does not increase; sort it with sort_index(), or pass separate "
-            "runs as a list"
-        )
-    if index.dtype.kind in "mM":
-        return np.asarray((index[1:] - index[:-1]) / np.timedelta64(1, "s"))
-    return np.diff(index.to_numpy(dtype=np.float64))
-
-
-def depth(value: Any) -> int:
-    """The number of dimensions, judged by first elements since runs may differ in length."""
-    if isinstance(value, list | tuple):
-        return 1 + (depth(value[0]) if value else 0)
-    return getattr(as_pandas(value), "ndim", 0)
+def read_step(dt: Any) -> float:
+    """Return the time between rows: a positive number, or a duration in seconds."""
+    if isinstance(dt, datetime.timedelta | np.timedelta64):
+        dt = seconds([dt], "dt")[0]
+    return number(dt, "dt", 0, strict=True)
 
 
 def nonzero_coupling(value: Any) -> float:
@@ -84,3 +116,129 @@ def nonzero_coupling(value: Any) -> float:
     if (coupling := number(value, "coupling")) == 0:
         raise ValueError("coupling must not be 0, as links would then have no effect")
     return coupling
+
+
+def _depth(value: Any) -> int:
+    """The number of dimensions, judged by first elements since runs may differ in length."""
+    if isinstance(value, list | tuple):
+        return 1 + (_depth(value[0]) if value else 0)
+    if isinstance(value, range):
+        return 1
+    return 2 if isinstance(value, Named) else getattr(as_pandas(value), "ndim", 0)
+
+
+def _check_widths(runs: list[Floats], name: str) -> None:
+    widths = [run.shape[1] for run in runs]
+    if len(set(widths)) > 1:
+        same_height = len({len(run) for run in runs}) == 1
+        hint = "; if each row is a node, transpose the runs with .T" if same_height else ""
+        raise ValueError(
+            f"every run of {name} needs the same nodes, but they have {widths} columns{hint}"
+        )
+
+
+def _steps(clocks: list[Floats]) -> tuple[Ints, Ints]:
+    """Join each row that has a time to the next such row of its run, numbering rows throughout."""
+    rows = np.flatnonzero(~np.isnan(np.concatenate(clocks)))
+    run_of_row = np.repeat(np.arange(len(clocks)), [len(clock) for clock in clocks])
+    within = np.diff(run_of_row[rows]) == 0
+    return rows[:-1][within], rows[1:][within]
+
+
+def _lengths(clock: Floats) -> Floats:
+    return np.diff(clock[~np.isnan(clock)])
+
+
+def _even_steps(pieces: list[Piece], runs: list[Floats]) -> tuple[Ints, Ints]:
+    """The steps between evenly spaced rows, but for those across a gap in a table's index."""
+    clocks, lengths = [], []
+    for piece, run in zip(pieces, runs, strict=True):
+        clock = _index_clock(piece, run)
+        clocks.append(np.zeros(len(run)) if clock is None else clock)
+        lengths.append(np.full(len(run), np.nan)[1:] if clock is None else _lengths(clock))
+    starts, ends = _steps(clocks)
+    gaps = even_gaps(np.concatenate(lengths))
+    if 2 * gaps.sum() > len(gaps):
+        warn(
+            f"the rounds are unevenly spaced: {gaps.sum()} of {len(gaps)} steps are longer than "
+            "the shortest and are left out; if rows do follow each other, number them 0, 1, 2, ...",
+            DataWarning,
+        )
+    return starts[~gaps], ends[~gaps]
+
+
+def _index_clock(piece: Piece, run: Floats) -> Floats | None:
+    if not is_pandas(piece.table):
+        return None
+    index, name = piece.table.index, f"the index of {piece.name}"
+    clock = index_clock(index, name)
+    if clock is not None:
+        cure = "sort it with sort_index(), or pass separate runs as a list"
+        return _checked(clock, index, run, name, cure)
+    if (date := local_date(index)) is not None:
+        warn(
+            f"{name} holds dates such as {date!r}, whose day and month could be either way round, "
+            "so gaps go unseen; convert it with pandas.to_datetime(..., format=...)",
+            DataWarning,
+        )
+    return None
+
+
+def _clocks(
+    times: Any, pieces: list[Piece], runs: list[Floats], name: str, trusted: bool
+) -> list[Floats]:
+    """The time of every row, for each run."""
+    clocks = []
+    for given, piece, run in zip(_times_by_run(times, pieces, name), pieces, runs, strict=True):
+        clock = seconds(given, "times")
+        if len(clock) != len(run):
+            hint = f"; if each row is a node, pass {name}.T" if len(clock) == run.shape[1] else ""
+            raise ValueError(
+                f"times has {len(clock)} values, but {piece.name} has {len(run)} rows{hint}"
+            )
+        cure = "sort the rows by time, and pass separate runs as a list"
+        clocks.append(clock if trusted else _checked(clock, given, run, "times", cure))
+    return clocks
+
+
+def _times_by_run(times: Any, pieces: list[Piece], name: str) -> list[Any]:
+    """Share out `times`: one sequence for all runs, one for each run, or one for each table."""
+    times = as_pandas(times)
+    if _depth(times) < 2 or getattr(times, "shape", ())[1:] == (1,):
+        return [_rows_of(times, piece) for piece in pieces]
+    if len(times) == len(pieces):
+        return [_rows_of(given, piece) for given, piece in zip(times, pieces, strict=True)]
+    tables = list(dict.fromkeys(piece.source for piece in pieces))
+    if len(times) == len(tables):
+        by_table = dict(zip(tables, times, strict=True))
+        return [_rows_of(by_table[piece.source], piece) for piece in pieces]
+    raise ValueError(f"times has {len(times)} runs, but {name} has {len(pieces)}")
+
+
+def _rows_of(times: Any, piece: Piece) -> Any:
+    """One run's times, from those of the run itself or of the whole table that it was cut from."""
+    times = as_pandas(times)
+    if is_pandas(times, "MultiIndex"):
+        times = clock_labels(times)
+    is_whole = piece.rows is not None and np.shape(times)[:1] == (len(piece.whole),)
+    table = piece.whole if is_whole else piece.table
+    if has_row_labels(times) and has_row_labels(table):
+        times = in_order(times, table.index, 0, "times", piece.source)
+    if piece.rows is None or not is_whole:
+        return times
+    return times.take(piece.rows) if hasattr(times, "take") else np.take(times, piece.rows)
+
+
+def _checked(clock: Floats, given: Any, run: Floats, name: str, cure: str) -> Floats:
+    """Return a run's clock without its rounding. It must increase, over all rows with values."""
+    timed = ~np.isnan(clock)
+    filled = ~np.isnan(run).all(axis=1)
+    reject(filled & ~timed, given, name, "is missing (NaN)", "drop or fill it")
+    reject(np.isinf(clock), given, name, "is infinite", "drop or replace it")
+    clock = clock.copy()
+    if not is_round_numbers(clock[timed]) or calendar_seconds(given, name) is not None:
+        clock[timed] = unrounded(clock[timed], run[timed])
+    backwards = np.zeros(len(clock), dtype=bool)
+    backwards[np.flatnonzero(timed)[1:]] = np.diff(clock[timed]) <= 0
+    reject(backwards, given, name, "does not increase", cure)
+    return clock

@@ -1,6 +1,5 @@
 """Wide tables: one row per round, one column per node."""
 
-import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +8,9 @@ import numpy as np
 
 from slasso._input.checks import floats, reject
 from slasso._input.frames import as_pandas, has_row_labels, is_pandas
-from slasso._input.labels import folded, in_order, tidy
+from slasso._input.headers import check_header, header_rows, without_rows
+from slasso._input.labels import in_order, tidy
 from slasso._types import Bools, Floats
-
-_NOT_A_NODE = re.compile(r"unnamed: \d+|round|time")
 
 
 @dataclass(frozen=True)
@@ -21,16 +19,6 @@ class Named:
 
     values: Floats
     nodes: tuple[Hashable, ...]
-
-
-def refuse_unsplit(frame: Any, name: str) -> None:
-    """Raise if the table was read with the wrong separator."""
-    if frame.shape[1] == 1 and (found := re.search(r"[;\t|,]", str(frame.columns[0]))):
-        options = "sep=';' (and perhaps decimal=',')" if found[0] == ";" else f"sep={found[0]!r}"
-        raise ValueError(
-            f"{name} has the single column {frame.columns[0]!r}; the likely cause is another "
-            f"separator, such as semicolons: read the file with {options}"
-        )
 
 
 def numeric(table: Any, name: str) -> Floats:
@@ -64,12 +52,22 @@ def align(tables: Mapping[str, Any], *, rows: bool = True) -> tuple[list[Any], t
     frames = [name for name, table in tables.items() if is_pandas(table, "DataFrame")]
     if not frames:
         return list(tables.values()), None
+    if rows and len(frames) == len(tables):
+        tables = _without_headers(tables)
     for name in frames:
-        _check_header(tables[name], name)
+        check_header(tables[name], name)
     _align_axis(tables, frames, axis=1)
     if rows:
         _align_axis(tables, [name for name in frames if has_row_labels(tables[name])], axis=0)
     return list(tables.values()), tuple(map(tidy, tables[frames[0]].columns.tolist()))
+
+
+def _without_headers(frames: dict[str, Any]) -> dict[str, Any]:
+    """Drop repeated headers. Actions may be named like players, so every table must have them."""
+    repeats = {name: header_rows(frame) for name, frame in frames.items()}
+    if not all(rows.any() for rows in repeats.values()):
+        return frames
+    return {name: without_rows(frame, repeats[name]) for name, frame in frames.items()}
 
 
 def _align_axis(tables: dict[str, Any], labelled: list[str], axis: int) -> None:
@@ -90,28 +88,9 @@ def node_names(labels: tuple | None, **arrays: np.ndarray) -> tuple[Hashable, ..
     (first, model), *others = arrays.items()
     for name, array in others:
         if array.shape != model.shape:
+            hint = ", so transpose one with .T" if array.shape == model.shape[::-1] else ""
             raise ValueError(
                 f"{name} has shape {array.shape} but {first} has {model.shape}; "
-                "each needs a row per round and a column per node"
+                f"each needs a row per round and a column per node{hint}"
             )
     return tuple(range(model.shape[1])) if labels is None else labels
-
-
-def _check_header(frame: Any, name: str) -> None:
-    refuse_unsplit(frame, name)
-    if frame.shape[1] == 1:
-        raise ValueError(
-            f"{name} needs a column for each of at least two nodes, but has only "
-            f"{frame.columns[0]!r}; if that is a title row, read the file with skiprows"
-        )
-    seen = set()
-    for label in map(tidy, frame.columns.tolist()):
-        if label in seen:
-            raise ValueError(f"{name} has the column {label!r} twice; name each node once")
-        seen.add(label)
-        if isinstance(label, str) and _NOT_A_NODE.fullmatch(folded(label)):
-            raise ValueError(
-                f"{name} must have a column per node and no other, but has {label!r}; drop it "
-                "or make it the index (index_col), skip any title row above the header "
-                "(skiprows), or use from_frame for a long table"
-            )

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from slasso._input.long import widen
-from slasso._input.runs import even_starts, nonzero_coupling, stack
+from slasso._input.runs import nonzero_coupling, read_trajectory
 from slasso._input.wide import numeric, reject_cell
 from slasso._types import Floats, Ints
 from slasso.dynamics._base import Dynamics
@@ -47,10 +47,10 @@ class BinaryState(Dynamics):
 
     def __init__(self, state: Any, *, coupling: float = 1.0) -> None:
         self.coupling = nonzero_coupling(coupling)
-        runs = stack(state, "state", _spins)
-        self.state = runs.values
-        self._starts = starts = even_starts(runs)
-        super().__init__((self.state[starts + 1] + 1) / 2, runs.nodes, spin=self.state[starts])
+        path = read_trajectory(state, "state", convert=_spins)
+        self.state = path.values
+        self._ends = path.ends
+        super().__init__((self.state[path.ends] + 1) / 2, path.nodes, spin=self.state[path.starts])
 
     @classmethod
     def from_frame(
@@ -92,7 +92,7 @@ class BinaryState(Dynamics):
         return 2 * self.coupling * self._states["spin"][columns]
 
     def _shortened(self, rounds: int) -> dict[str, Any]:
-        return super()._shortened(rounds) | {"state": self.state[: self._starts[rounds - 1] + 2]}
+        return super()._shortened(rounds) | {"state": self.state[: self._ends[rounds - 1] + 1]}
 
 
 def _spins(table: Any, name: str) -> Floats:

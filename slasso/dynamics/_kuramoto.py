@@ -5,11 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from slasso._input.checks import floats, number, reject
-from slasso._input.frames import has_row_labels
-from slasso._input.labels import in_order
 from slasso._input.long import widen
-from slasso._input.runs import Runs, depth, even_starts, nonzero_coupling, stack
+from slasso._input.runs import nonzero_coupling, read_trajectory
 from slasso._types import Floats, Ints
 from slasso._warnings import DataWarning, warn
 from slasso.dynamics._base import Dynamics
@@ -29,7 +26,8 @@ class Kuramoto(Dynamics):
     dt : float, optional
         The time between rows. A gap in a DataFrame's index is a break in the recording.
     times : array_like or a list of them, optional
-        The time of each row, in place of `dt`: one sequence for all runs, or one for each.
+        The time of each row, in place of `dt`: one sequence for all runs, or one for each. Dates
+        and durations are read as seconds.
     coupling : float or None
         The strength of a link. With None it is estimated along with the network.
 
@@ -70,21 +68,15 @@ class Kuramoto(Dynamics):
             raise TypeError("give either dt, the time between rows, or times, the time of each")
         self.coupling = None if coupling is None else nonzero_coupling(coupling)
         self.unknown_scale = coupling is None
-        runs = stack(phase, "phase")
-        self.phase = runs.values
-        self.dt = None if dt is None else number(dt, "dt", 0, strict=True)
-        self.times: Floats | None = None
-        if self.dt is None:
-            self.times, starts, ends = _timed_steps(times, runs)
-            duration = (self.times[ends] - self.times[starts])[:, None]
-        else:
-            starts = even_starts(runs)
-            ends, duration = starts + 1, np.array(self.dt)
-        self._ends = ends
-        angle = self.phase[starts]
-        jump = self.phase[ends] - angle
+        path = read_trajectory(phase, "phase", dt=dt, times=times)
+        assert path.durations is not None
+        self.phase, self.times, self.dt = path.values, path.times, path.dt
+        self._ends = path.ends
+        angle = self.phase[path.starts]
+        jump = self.phase[path.ends] - angle
         step = jump - 2 * np.pi * np.round(jump / (2 * np.pi))
-        super().__init__(step / duration, runs.nodes, sin=np.sin(angle), cos=np.cos(angle))
+        velocity = step / path.durations[:, None]
+        super().__init__(velocity, path.nodes, sin=np.sin(angle), cos=np.cos(angle))
         _check_sampling(angle, jump, step)
 
     @classmethod
@@ -137,33 +129,6 @@ class Kuramoto(Dynamics):
         rows = self._ends[rounds - 1] + 1
         times = None if self.times is None else self.times[:rows]
         return super()._shortened(rounds) | {"phase": self.phase[:rows], "times": times}
-
-
-def _timed_steps(times: Any, runs: Runs) -> tuple[Floats, Ints, Ints]:
-    """Return every row's time and the rows that start and end each step; empty rows are skipped."""
-    if depth(times) < 2 or getattr(times, "shape", ())[1:] == (1,):
-        times = [times] * len(runs.tables)
-    if len(times) != len(runs.tables):
-        raise ValueError(f"times has {len(times)} runs, but phase has {len(runs.tables)}")
-    clocks, starts, ends, first = [], [], [], 0
-    for given, (name, table) in zip(times, runs.tables.items(), strict=True):
-        if has_row_labels(given) and has_row_labels(table):
-            given = in_order(given, table.index, 0, "times", name)
-        clock = floats(given, "times", 1, allow_nan=True)
-        if len(clock) != len(table):
-            raise ValueError(f"times has {len(clock)} values, but {name} has {len(table)} rows")
-        filled = ~np.isnan(runs.values[first : first + len(table)]).all(axis=1)
-        reject(filled & np.isnan(clock), given, "times", "is missing (NaN)", "drop or fill it")
-        rows = np.flatnonzero(~np.isnan(clock))
-        backwards = np.zeros(len(clock), dtype=bool)
-        backwards[rows[1:]] = np.diff(clock[rows]) <= 0
-        cure = "sort the rows by time, and pass separate runs as a list"
-        reject(backwards, given, "times", "does not increase", cure)
-        clocks.append(clock)
-        starts.append(first + rows[:-1])
-        ends.append(first + rows[1:])
-        first += len(table)
-    return np.concatenate(clocks), np.concatenate(starts), np.concatenate(ends)
 
 
 def _check_sampling(angle: Floats, jump: Floats, step: Floats) -> None:

@@ -8,14 +8,13 @@ import numpy as np
 
 from slasso._input.checks import choice, floats, frozen, is_pandas
 from slasso._input.frames import square_labelled
+from slasso._input.labels import folded, tidy
 from slasso._input.long import widen
 from slasso._input.wide import (
     align,
-    folded,
     node_names,
     numeric,
     reject_cell,
-    tidy,
     two_dimensional,
 )
 from slasso._types import Floats, Ints

@@ -1,0 +1,229 @@
+"""Clocks: dates, durations and their text as seconds, without the rounding, and their gaps."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+
+from slasso._input.checks import floats, reject
+from slasso._input.frames import as_pandas, is_pandas
+from slasso._input.labels import folded, is_missing
+from slasso._types import Bools, Floats, Ints
+
+_ISO_DATE = re.compile(r"\d{4}[-/]\d\d?([-/]\d\d?([ T].*)?)?")
+_DURATION = re.compile(r"(-?\d+ days?,? \+?)?\d+:\d\d:\d\d(\.\d+)?|P[\dT][\d.DTHMS]*")
+_MINUTES_AND_SECONDS = re.compile(r"\d+:\d\d\.\d+")
+_LOCAL_DATE = re.compile(r"\d\d?[-/. ](\d\d?|[a-z]{3,9})[-/. ]\d\d(\d\d)?\b.*", re.IGNORECASE)
+_NUMBERED = re.compile(r"(\D*?) ?(\d+)(\D*)")
+
+# A step is a gap from here on, in usual steps: it is nearer to two of them than to one.
+_EVEN_GAP = 1.5
+# A step under this share of the median is no mere jitter: the median may span two such steps.
+_JITTER = 0.55
+# Among uneven times a gap is this many times the upper quartile of the steps. Sampling at
+# random (Poisson) times takes so long a step once in 65,000.
+_UNEVEN_GAP = 8.0
+# Rounding makes long and short steps recur. Fewer of either may be rows dropped or repeated.
+_RECURRENCES = 3
+# Halving the bracket of a step this often leaves only the error of float64.
+_BISECTIONS = 60
+
+
+def seconds(value: Any, name: str) -> Floats:
+    """Return times as numbers, NaN where missing: dates and durations become seconds.
+
+    Dates and periods count from the earliest of them. Numbers are kept in their own unit.
+    """
+    value = as_pandas(value)
+    if is_pandas(value, "DataFrame") and value.shape[1] == 1:
+        value = value.iloc[:, 0]
+    if is_pandas(value, "MultiIndex"):
+        raise TypeError(f"{name} must be one level of the index; use get_level_values")
+    clock = calendar_seconds(value, name)
+    if clock is not None:
+        return clock
+    if (date := local_date(value)) is not None:
+        raise ValueError(
+            f"{name} holds the date {date!r}, whose day and month could be either way round; "
+            "convert the dates with pandas.to_datetime(..., format=...)"
+        )
+    clock = _text_numbers(value)
+    return floats(value, name, 1, allow_nan=True) if clock is None else clock
+
+
+def index_clock(index: Any, name: str) -> Floats | None:
+    """Return the times or round numbers that an index holds, or None if it holds mere names."""
+    if index.dtype.kind in "iuf":
+        return index.to_numpy(dtype=np.float64, na_value=np.nan)
+    clock = calendar_seconds(index, name)
+    if clock is None:
+        clock = _text_numbers(index)
+    if clock is None:
+        clock = label_numbers(index.tolist())
+        if clock is not None and (np.diff(clock) <= 0).any():
+            return None
+    return clock
+
+
+def calendar_seconds(value: Any, name: str) -> Floats | None:
+    """Return dates, durations, periods or their ISO text in seconds; None for anything else."""
+    first = _first_cell(value)
+    is_text = isinstance(first, str)
+    if is_text:
+        is_date = bool(_ISO_DATE.fullmatch(first))
+        is_duration = bool(_DURATION.fullmatch(first) or _MINUTES_AND_SECONDS.fullmatch(first))
+    else:
+        is_date = isinstance(first, datetime.date | np.datetime64) or is_pandas(first, "Period")
+        is_duration = isinstance(first, datetime.timedelta | datetime.time | np.timedelta64)
+    if not (is_date or is_duration):
+        return None
+    import pandas as pd
+
+    cells = pd.Index(np.ravel(value) if isinstance(value, np.ndarray) else value)
+    if is_text or isinstance(first, datetime.time):
+        cells = pd.Index([_time_text(cell) for cell in cells], dtype=object)
+    elif isinstance(cells, pd.CategoricalIndex):
+        cells = pd.Index(cells.tolist())
+    if is_pandas(first, "Period"):
+        cells = pd.PeriodIndex(cells).to_timestamp()
+    if is_date:
+        dates = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
+        elapsed = dates - dates.min()
+    else:
+        elapsed = pd.to_timedelta(cells, errors="coerce")
+    unread = np.asarray(elapsed.isna() & cells.notna())
+    if unread.any():
+        fault = f"holds {cells[unread][0]!r}, which is no time,"
+        reject(unread, value, name, fault, "correct it, or convert the times yourself")
+    return np.asarray(elapsed / pd.Timedelta(seconds=1), dtype=np.float64)
+
+
+def local_date(value: Any) -> str | None:
+    """The first cell, if it is a date in a local form such as 01/02/2024."""
+    first = _first_cell(value)
+    return first if isinstance(first, str) and _LOCAL_DATE.fullmatch(first) else None
+
+
+def label_numbers(labels: list[Any]) -> Floats | None:
+    """The numbers in labels that differ in nothing else, such as "Round 9" and "Round 10"."""
+    parts = [_NUMBERED.fullmatch(folded(str(label))) for label in labels]
+    if not all(parts) or len({part.group(1, 3) for part in parts if part}) != 1:
+        return None
+    return np.array([float(part[2]) for part in parts if part])
+
+
+def even_gaps(steps: Floats) -> Bools:
+    """Which steps of an evenly sampled clock skip a row. NaN is a step of unknown length."""
+    known = steps[~np.isnan(steps)]
+    if known.size == 0:
+        return np.zeros(len(steps), dtype=bool)
+    median = np.quantile(known, 0.5, method="lower")
+    usual = median if known.min() > _JITTER * median else known.min()
+    return steps >= _EVEN_GAP * usual
+
+
+def uneven_gaps(steps: Floats) -> Bools:
+    """Which steps of any clock are pauses in the recording, too long to be taken as steps."""
+    if steps.size == 0:
+        return np.zeros(0, dtype=bool)
+    return steps > _UNEVEN_GAP * np.quantile(steps, 0.75, method="higher")
+
+
+def last_digit(clock: Floats) -> float:
+    """The largest power of ten, up to 1, of which all times are multiples; 0 if there is none."""
+    blur = 4 * np.spacing(np.abs(clock).max())  # What arithmetic in float64 leaves.
+    for decimals in range(10):  # Down to nanoseconds.
+        digit = 10.0**-decimals
+        if digit > 100 * blur and np.abs(clock - clock.round(decimals)).max() <= blur:
+            return digit
+    return 0.0
+
+
+def unrounded(clock: Floats, values: Floats) -> Floats:
+    """Return the evenly spaced times of which `clock` is a rounding, or else `clock` itself.
+
+    30 Hz written to two decimals seems to take steps of 0.03 and 0.04. The even clock is taken
+    if it is within the last digit of every time, and `values`, which has a row for each, do not
+    move more smoothly by the written one. Gaps stay gaps.
+    """
+    steps = np.diff(clock)
+    digit = last_digit(clock) if len(steps) > 1 else 0.0
+    if digit == 0 or steps.min() < 0:
+        return clock
+    digits = np.round(steps / digit)
+    short, long = digits == digits.min(), digits == digits.min() + 1
+    needed = _RECURRENCES if digits.min() <= 1 else 1
+    if min(short.sum(), long.sum()) < needed or (short | long).sum() < 2 * _RECURRENCES:
+        return clock
+    stretches = np.split(clock - clock[0], np.flatnonzero(~(short | long)) + 1)
+    step = _minimax_step(stretches, digits.min() * digit, (digits.min() + 1) * digit)
+    even = []
+    for stretch in stretches:
+        ticks = step * np.arange(len(stretch))
+        error = stretch - ticks
+        if np.ptp(error) > 1.01 * digit:  # Halves that round both ways differ by a whole digit.
+            return clock
+        even.append(ticks + (error.min() + error.max()) / 2)
+    candidate = np.concatenate(even)
+    candidate += clock[0] - candidate[0]
+    if steps.min() == 0:
+        return candidate
+    disputed = np.flatnonzero(np.diff(digits)) + 1
+    if _roughness(values, clock, disputed) < _roughness(values, candidate, disputed):
+        return clock
+    return candidate
+
+
+def is_round_numbers(clock: Floats) -> bool:
+    """Whether a clock counts in whole numbers, by ones where no row is absent."""
+    return len(clock) > 1 and last_digit(clock) == 1 and np.diff(clock).min() <= 1
+
+
+def _minimax_step(stretches: list[Floats], low: float, high: float) -> float:
+    """The step that leaves the narrowest band of errors: the likeliest, as rounding is uniform."""
+    for _ in range(_BISECTIONS):
+        step = (low + high) / 2
+        errors = [stretch - step * np.arange(len(stretch)) for stretch in stretches]
+        slope = sum(int(error.argmin()) - int(error.argmax()) for error in errors)
+        low, high = (low, step) if slope > 0 else (step, high)
+    return step
+
+
+def _roughness(values: Floats, clock: Floats, rows: Ints) -> float:
+    """The median distance of `rows` from the line between their neighbours, which wraps spare."""
+    before, after = rows - 1, rows + 1
+    share = ((clock[rows] - clock[before]) / (clock[after] - clock[before]))[:, None]
+    line = values[before] + share * (values[after] - values[before])
+    distance = np.abs(values[rows] - line)
+    moving = distance[(values[after] != values[before]) & ~np.isnan(distance)]
+    return float(np.median(moving)) if moving.size else 0.0
+
+
+def _first_cell(value: Any) -> Any:
+    """The first entry of a sequence that is not missing, with text stripped; else None."""
+    if isinstance(value, np.ndarray):
+        value = value.ravel()
+    if isinstance(value, str) or not hasattr(value, "__len__"):
+        return None
+    for cell in value:
+        if isinstance(cell, str) and cell.strip():
+            return cell.strip()
+        if not isinstance(cell, str) and not is_missing(cell):
+            return cell
+    return None
+
+
+def _time_text(cell: Any) -> str | None:
+    text = "" if is_missing(cell) else str(cell).strip()
+    return f"0:{text}" if _MINUTES_AND_SECONDS.fullmatch(text) else text or None
+
+
+def _text_numbers(value: Any) -> Floats | None:
+    """Numbers that are stored as text or objects, or None if some cell is no number."""
+    if _first_cell(value) is None or getattr(getattr(value, "dtype", None), "kind", "O") != "O":
+        return None
+    try:
+        return np.array([np.nan if is_missing(cell) else float(cell) for cell in value])
+    except (TypeError, ValueError):
+        return None
