@@ -7,11 +7,10 @@ import numpy as np
 from slasso._types import Floats, Ints
 from slasso._warnings import ConvergenceWarning, warn
 from slasso.dynamics import Dynamics
-from slasso.network.api import check_request, penalised
-from slasso.network.convex import with_coupling
-from slasso.network.estimate import from_rows
-from slasso.network.inspection import inspect
-from slasso.network.recordings import Recordings, check_recordings
+from slasso.network.api import check_recordings, check_request, held, penalised
+from slasso.network.diagnostics.inspection import inspect
+from slasso.network.equations import Equations
+from slasso.network.estimators.estimate import from_rows
 from slasso.network.result import Network, assemble
 
 __all__ = ["compressed_sensing", "lasso"]
@@ -44,9 +43,9 @@ def lasso(
     >>> slasso.baselines.lasso(slasso.simulate.ultimatum(graph, 40, seed=0)).score(graph).mcc
     1.0
     """
-    recordings = check_recordings(data, None, directed=True)
-    request = check_request(recordings, True, None, lam, 0.0, folds, seed)
-    return penalised(recordings, request, "the Lasso", n_jobs, progress, judge=False)
+    known = check_recordings(data, None, directed=True)
+    request = check_request(data, True, None, lam, 0.0, folds, seed)
+    return penalised(data, known, request, "the Lasso", n_jobs, progress, judge=False)
 
 
 def compressed_sensing(
@@ -74,11 +73,10 @@ def compressed_sensing(
     >>> slasso.baselines.compressed_sensing(data).score(graph).mcc
     1.0
     """
-    recordings = check_recordings(data, None, directed=True)
+    known = check_recordings(data, None, directed=True)
     if data.family != "gaussian":
         raise ValueError("compressed sensing needs a numeric response; use slasso.reconstruct")
-    with recordings.shared(n_jobs, progress) as shared:
-        shared = with_coupling(shared, directed=True)
+    with held(data, known, True, n_jobs, progress) as shared:
         rows = shared.each_node(_basis_pursuit)
         weights = from_rows(rows)
         seen = inspect(shared, weights, directed=True)
@@ -90,13 +88,15 @@ def compressed_sensing(
         )
         warn(cautions[0], ConvergenceWarning)
     facts = {"directed": True, "converged": not failed, "_cautions": cautions}
-    return assemble(shared, weights, seen, "compressed sensing", **facts)
+    return assemble(
+        data, float(shared.equations.model.law[0]), weights, seen, "compressed sensing", **facts
+    )
 
 
-def _basis_pursuit(recordings: Recordings, i: int) -> tuple[Ints, Floats]:
+def _basis_pursuit(equations: Equations, i: int) -> tuple[Ints, Floats]:
     from scipy.optimize import linprog
 
-    X, y = recordings.centred(i)
+    X, y = equations.block(i), equations.response[i]
     n, unit = X.shape[1], abs(X).max() or abs(y).max() or 1.0
     # The weights are split into positive and negative parts; HiGHS's tolerances are absolute.
     answer = linprog(

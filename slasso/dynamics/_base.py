@@ -5,10 +5,13 @@ from collections.abc import Hashable, Iterable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from slasso._input.checks import count
 from slasso._types import Bools, Floats, Ints
-from slasso._warnings import DataWarning, warn
+from slasso.dynamics._bases import Given
+from slasso.dynamics._specification import Specification
+from slasso.dynamics._terms import Columns, Tabulated, Terms, constant
 
 
 class Dynamics(ABC):
@@ -25,7 +28,7 @@ class Dynamics(ABC):
         The N node names.
     **states : ndarray
         What the design is made from, each L by N. They are kept transposed, in `states`. A NaN
-        leaves its round's design unknown, so that round's response becomes NaN for every node.
+        is a missing state.
 
     Examples
     --------
@@ -45,7 +48,8 @@ class Dynamics(ABC):
 
     #: Node names, N of them.
     nodes: tuple[Hashable, ...]
-    #: L by N and read-only; NaN is a missing observation.
+    #: L by N and read-only. It is NaN for a missing observation, and in a round with a missing
+    #: state, which `block` cannot explain. The estimators use such rounds unless told not to adapt.
     response: Floats
     #: Whether each node has an intercept.
     intercept: bool = False
@@ -56,6 +60,9 @@ class Dynamics(ABC):
 
     # What messages call a node's state.
     _state_name = "state"
+    # As in `Specification`.
+    _guessed = False
+    _average = False
 
     def __init__(self, response: Floats, nodes: Iterable[Hashable], **states: np.ndarray) -> None:
         self.nodes = tuple(nodes)
@@ -67,11 +74,18 @@ class Dynamics(ABC):
         missing = np.zeros(response.shape, dtype=bool)
         for state in states.values():
             missing |= np.isnan(state)
-        response = without_unknown(response, missing, self.nodes, self._state_name)
-        self.response = np.ascontiguousarray(response)
+        self._missing, self._recorded = missing, np.where(missing, np.nan, response)
+        self._require_observations()
         self._unknown_rounds = np.flatnonzero(missing.any(axis=1))
+        self.response = self._recorded.copy(order="C")
+        self.response[self._unknown_rounds] = np.nan
         self._states = {name: state.T.copy(order="C") for name, state in states.items()}
         self._seal()
+
+    def __init_subclass__(cls) -> None:
+        # A built-in kind's terms stand for its own `interact`, not for one that overrides it.
+        if "interact" in vars(cls) and "_specify" not in vars(cls):
+            cls._specify = Dynamics._specify  # type: ignore[method-assign]
 
     @property
     def n_nodes(self) -> int:
@@ -93,7 +107,7 @@ class Dynamics(ABC):
         """Return a new array with a row for each j in `columns`, which is ``design[:, i, j]``.
 
         `columns` holds positions, or is ``slice(None)`` for all nodes. The values for j = i, and
-        in rounds with a missing state, are ignored.
+        where the state of i or j is missing, are ignored.
         """
 
     def block(self, i: int, columns: Ints | None = None) -> Floats:
@@ -118,16 +132,51 @@ class Dynamics(ABC):
         """Return the first `rounds` observations."""
         if count(rounds, "rounds") > self.n_rounds:
             raise ValueError(f"rounds must be at most the {self.n_rounds} recorded, not {rounds}")
-        if np.isnan(self.response[:rounds]).all():
+        if np.isnan(self._recorded[:rounds]).all():
             raise ValueError(f"nothing is observed in the first {rounds} round(s); take more")
         short = object.__new__(type(self))
         short.__setstate__(vars(self) | self._shortened(rounds))
         return short
 
+    def _specify(self) -> Specification:
+        """What the estimators need. Here the one term of the law is what `interact` returns."""
+        own = constant((self.n_nodes, self.n_rounds), self.intercept)
+        terms = Tabulated(Given(), own, self._term_values, self._missing_states())
+        return self._with_terms(terms, None if self.unknown_scale else [1.0])
+
+    def _with_terms(self, terms: Terms, law: ArrayLike | None) -> Specification:
+        missing = self._missing_states()
+        return Specification(
+            terms,
+            self._recorded.T.copy(),
+            law=None if law is None else np.array(law, dtype=np.float64).ravel(),
+            family=self.family,
+            guessed=self._guessed,
+            average=self._average,
+            doubt=None if missing is None else missing.astype(np.float64),
+        )
+
+    def _missing_states(self) -> Bools | None:
+        return self._missing.T if self._unknown_rounds.size else None
+
+    def _term_values(self, i: int, columns: Columns) -> Floats:
+        return self.interact(i, columns)[None]
+
+    def _require_observations(self) -> None:
+        if (never := self._missing.all(axis=0)).any():
+            raise ValueError(
+                f"no observation is left that could be explained: the {self._state_name} of node "
+                f"{self.nodes[never.argmax()]!r} is missing in every round; drop that node"
+            )
+        if np.isnan(self._recorded).all():
+            raise ValueError("no observation is left: every response is missing (NaN)")
+
     def _shortened(self, rounds: int) -> dict[str, Any]:
         """The attributes that `head` changes."""
         return {
             "response": self.response[:rounds],
+            "_recorded": self._recorded[:rounds],
+            "_missing": self._missing[:rounds],
             "_unknown_rounds": self._unknown_rounds[self._unknown_rounds < rounds],
             "_states": {name: state[:, :rounds].copy() for name, state in self._states.items()},
         }
@@ -151,27 +200,14 @@ class Dynamics(ABC):
         raise AttributeError(f"{type(self).__name__} is immutable; make a new one")
 
     def __repr__(self) -> str:
-        missing = np.isnan(self.response).sum()
+        missing = np.isnan(self._recorded).sum()
         note = f", {missing} of {self.response.size} observations missing" if missing else ""
         return f"<{type(self).__name__}: {self.n_nodes} nodes, {self.n_rounds} rounds{note}>"
 
 
-def without_unknown(
-    response: Floats, missing: Bools, nodes: tuple[Hashable, ...], state: str
-) -> Floats:
-    """Blank the response of each round in which a node's state is `missing`, and say the cost."""
-    unknown = np.asarray(missing.any(axis=1))
-    observed = ~np.isnan(response)
-    worst = missing.sum(axis=0).argmax()
-    cause = (
-        f"{unknown.sum()} of {len(unknown)} rounds lack some node's {state}, without which no "
-        f"node's response can be explained (node {nodes[worst]!r} lacks it most often, in "
-        f"{missing[:, worst].sum()})"
+def unknown_law(data: Dynamics) -> ValueError:
+    """The error for a design that is asked of data whose law is still to be learned."""
+    return ValueError(
+        f"this {type(data).__name__} has no design until its law is learned; pass it to "
+        "slasso.reconstruct, and see the result's law"
     )
-    if not observed[~unknown].any():
-        if unknown.any():
-            raise ValueError(f"no observation is left: {cause}; fill the gaps or drop that node")
-        raise ValueError("no observation is left: every response is missing (NaN)")
-    if cost := (observed & ~missing)[unknown].sum():
-        warn(f"{cause}; {cost} observations of other nodes are left out", DataWarning)
-    return np.where(unknown[:, None], np.nan, response)

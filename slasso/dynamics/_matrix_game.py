@@ -1,14 +1,15 @@
 """Games with a payoff matrix."""
 
 import sys
+from collections import Counter
 from collections.abc import Hashable
 from typing import Any, Self
 
 import numpy as np
 
-from slasso._input.checks import choice, floats, frozen, is_pandas
+from slasso._input.checks import choice, flag, floats, frozen, is_pandas
 from slasso._input.frames import square_labelled
-from slasso._input.labels import folded, tidy
+from slasso._input.labels import encode, folded, tidy
 from slasso._input.long import widen
 from slasso._input.wide import (
     align,
@@ -18,13 +19,18 @@ from slasso._input.wide import (
     two_dimensional,
 )
 from slasso._types import Floats, Ints
-from slasso.dynamics._base import Dynamics
+from slasso.dynamics._base import Dynamics, unknown_law
+from slasso.dynamics._bases import Cells
+from slasso.dynamics._specification import Specification
+from slasso.dynamics._terms import Factored
 
 # Table 3 of Shi et al. (2021): cooperate, defect, punish.
 _GAMES = {
     "prisoners_dilemma": (("C", "D"), [[4, -2], [6, 0]]),
     "punishment": (("C", "D", "P"), [[2, -2, -5], [4, 0, -3], [2, -2, -5]]),
 }
+# A matrix has the square of this many cells, each of which needs data of its own.
+_MOST_ACTIONS_LEARNED = 12
 
 
 class MatrixGame(Dynamics):
@@ -34,17 +40,20 @@ class MatrixGame(Dynamics):
     ----------
     action : array_like or DataFrame
         L by N: labels of `matrix`, in any case and with any surrounding spaces, or positions from
-        0 if it has no labels. A missing action costs every player that round.
+        0 if it has no labels. A NaN is a missing state.
     payoff : array_like or DataFrame
         L by N: each player's total over all neighbours. A NaN is one missing observation.
-    matrix : array_like, DataFrame or str
+    matrix : array_like, DataFrame, str or None
         ``matrix[own, other]``, what one neighbour yields. "prisoners_dilemma" (actions C and D)
-        and "punishment" (C, D and P) are the games of the signal Lasso paper.
+        and "punishment" (C, D and P) are the games of the signal Lasso paper. With None the
+        matrix is learned along with the network, for the actions that occur.
+    average : bool
+        Whether a payoff is the mean over the neighbours, and not their sum.
 
     Attributes
     ----------
-    matrix : ndarray
-        The payoff matrix.
+    matrix : ndarray or None
+        The payoff matrix, as given.
     actions : tuple
         The labels of its rows and columns.
 
@@ -58,9 +67,14 @@ class MatrixGame(Dynamics):
 
     _state_name = "action"
 
-    def __init__(self, action: Any, payoff: Any, matrix: Any) -> None:
-        self.actions, self.matrix = payoff_matrix(matrix)
+    def __init__(self, action: Any, payoff: Any, matrix: Any, *, average: bool = False) -> None:
+        self._average = flag(average, "average")
         (action, payoff), labels = align(dict(action=action, payoff=payoff))
+        self.matrix: Floats | None = None
+        if matrix is None:
+            self.actions = _actions_played(action)
+        else:
+            self.actions, self.matrix = payoff_matrix(matrix)
         action, payoff = _positions(action, self.actions), numeric(payoff, "payoff")
         nodes = node_names(labels, payoff=payoff, action=action)
         super().__init__(payoff, nodes, action=action, code=np.nan_to_num(action).astype(np.intp))
@@ -75,6 +89,7 @@ class MatrixGame(Dynamics):
         round: Hashable = "round",
         action: Hashable = "action",
         payoff: Hashable = "payoff",
+        average: bool = False,
     ) -> Self:
         """Read a long table, with one row per player and round.
 
@@ -82,10 +97,12 @@ class MatrixGame(Dynamics):
         ----------
         frame : DataFrame
             The rows, in any order.
-        matrix : array_like, DataFrame or str
+        matrix : array_like, DataFrame, str or None
             The payoff matrix, as in the constructor.
         node, round, action, payoff : str
             The names of the columns. Case and surrounding spaces do not count.
+        average : bool
+            As in the constructor.
 
         Examples
         --------
@@ -96,7 +113,7 @@ class MatrixGame(Dynamics):
         <MatrixGame: 2 nodes, 1 rounds>
         """
         payoffs, actions = widen(frame, node, round, [payoff], [action])[0]
-        return cls(actions, payoffs, matrix)
+        return cls(actions, payoffs, matrix, average=average)
 
     @property
     def action(self) -> Floats:
@@ -105,11 +122,19 @@ class MatrixGame(Dynamics):
 
     @property
     def payoff(self) -> Floats:
-        """The payoffs, L by N: another name for `response`."""
-        return self.response
+        """The payoffs, L by N."""
+        return self._recorded
+
+    def _specify(self) -> Specification:
+        if len(self.actions) > _MOST_ACTIONS_LEARNED:  # so many factors would not pay
+            return super()._specify()
+        terms = Factored.at(Cells(self.actions), self._states["action"], intercept=False)
+        return self._with_terms(terms, self.matrix)
 
     def interact(self, i: int, columns: Ints | slice) -> Floats:
         """Return what player i would earn from each of `columns`, as players by rounds."""
+        if self.matrix is None:
+            raise unknown_law(self)
         code = self._states["code"]
         return self.matrix.take(code[columns] + len(self.actions) * code[i])
 
@@ -144,10 +169,29 @@ def _find(label: Any, labels: tuple[Hashable, ...]) -> int:
     return found[0] if len(found) == 1 else -1
 
 
-def _positions(table: Any, actions: tuple[Hashable, ...]) -> Floats:
+def _cells(table: Any) -> np.ndarray:
     cells = two_dimensional(np.asarray(table, dtype=object), "action")
     if isinstance(table, np.ma.MaskedArray):
-        cells = np.where(np.ma.getmaskarray(table), np.nan, cells)
+        return np.where(np.ma.getmaskarray(table), np.nan, cells)
+    return cells
+
+
+def _actions_played(table: Any) -> tuple[Hashable, ...]:
+    """The distinct actions in order, each in its commonest spelling."""
+    spellings: dict[str, Hashable] = {}
+    for label, _ in Counter(_cells(table).ravel().tolist()).most_common():
+        if not _missing(label):
+            spellings.setdefault(_text(label), tidy(label))
+    if not 0 < len(spellings) <= _MOST_ACTIONS_LEARNED:
+        raise ValueError(
+            f"a matrix can be learned for 1 to {_MOST_ACTIONS_LEARNED} actions, but action holds "
+            f"{len(spellings):,}; for actions on a continuous scale, use Pairwise"
+        )
+    return encode(list(spellings.values()))[1]
+
+
+def _positions(table: Any, actions: tuple[Hashable, ...]) -> Floats:
+    cells = _cells(table)
     labels = cells.ravel().tolist()
     known = {label: np.nan if _missing(label) else _find(label, actions) for label in set(labels)}
     positions = np.array([known[label] for label in labels], dtype=float).reshape(cells.shape)

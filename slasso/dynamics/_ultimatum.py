@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from typing import Any, Self
 
+from slasso._input.checks import flag
 from slasso._input.long import widen
 from slasso._input.wide import align, node_names, numeric, reject_cell
 from slasso._types import Floats, Ints
@@ -20,10 +21,12 @@ class Ultimatum(Dynamics):
     ----------
     offer, accept : array_like or DataFrame
         L by N: the share of the stake that each player offers, and the least that they accept,
-        from 0 to 1. A NaN costs every player that round.
+        from 0 to 1. A NaN is a missing state.
     payoff : array_like or DataFrame
         L by N: each player's total over all neighbours, in stakes. A NaN is one missing
         observation.
+    average : bool
+        Whether a payoff is the mean over the neighbours, and not their sum.
 
     Examples
     --------
@@ -35,7 +38,8 @@ class Ultimatum(Dynamics):
 
     _state_name = "offer or acceptance level"
 
-    def __init__(self, offer: Any, accept: Any, payoff: Any) -> None:
+    def __init__(self, offer: Any, accept: Any, payoff: Any, *, average: bool = False) -> None:
+        self._average = flag(average, "average")
         (offer, accept, payoff), labels = align(dict(offer=offer, accept=accept, payoff=payoff))
         shares = dict(offer=_shares(offer, "offer"), accept=_shares(accept, "accept"))
         payoff = numeric(payoff, "payoff")
@@ -51,6 +55,7 @@ class Ultimatum(Dynamics):
         offer: Hashable = "offer",
         accept: Hashable = "accept",
         payoff: Hashable = "payoff",
+        average: bool = False,
     ) -> Self:
         """Read a long table, with one row per player and round.
 
@@ -60,6 +65,8 @@ class Ultimatum(Dynamics):
             The rows, in any order.
         node, round, offer, accept, payoff : str
             The names of its columns. Case and surrounding spaces do not count.
+        average : bool
+            As in the constructor.
 
         Examples
         --------
@@ -70,7 +77,7 @@ class Ultimatum(Dynamics):
         >>> dynamics.Ultimatum.from_frame(frame, node="player").nodes
         ('Al', 'Bo')
         """
-        return cls(*widen(frame, node, round, [offer, accept, payoff])[0])
+        return cls(*widen(frame, node, round, [offer, accept, payoff])[0], average=average)
 
     @property
     def offer(self) -> Floats:
@@ -84,8 +91,8 @@ class Ultimatum(Dynamics):
 
     @property
     def payoff(self) -> Floats:
-        """The payoffs, L by N: another name for `response`."""
-        return self.response
+        """The payoffs, L by N."""
+        return self._recorded
 
     def interact(self, i: int, columns: Ints | slice) -> Floats:
         """Return what player i would earn from each of `columns`, as players by rounds."""

@@ -1,6 +1,7 @@
 """reconstruct and posterior."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,22 @@ from scipy import sparse
 
 from slasso._input.checks import count, flag, number, reject
 from slasso._input.labels import vector
+from slasso._runtime.blas import one_blas_thread
 from slasso._runtime.memory import require
 from slasso._runtime.parallel import local_count
+from slasso._runtime.progress import Progress
 from slasso._warnings import ConvergenceWarning, DataWarning, warn
 from slasso.dynamics import Dynamics
-from slasso.network import _ep, convex
-from slasso.network.convex import Request
-from slasso.network.inspection import inspect
-from slasso.network.joint import estimator as joint
-from slasso.network.recordings import Recordings, check_recordings
+from slasso.network import _ep
+from slasso.network.diagnostics.inspection import common_weight, inspect
+from slasso.network.diagnostics.trust import caution
+from slasso.network.equations import Cores, Equations, Pool, plain_model
+from slasso.network.estimators import bayes, convex
+from slasso.network.estimators.convex import Request
+from slasso.network.estimators.joint import estimator as joint
+from slasso.network.estimators.tuning import survey
+from slasso.network.known import check_known
 from slasso.network.result import POSTERIOR, Network, assemble
-from slasso.network.trust import caution
 from slasso.regression.diagnostics import shortfall
 from slasso.regression.folds import split
 from slasso.regression.penalty import check_bounds
@@ -91,9 +97,9 @@ def reconstruct(
     >>> network.score(club).mcc
     1.0
     """
-    recordings = check_recordings(data, known, flag(directed, "directed"))
-    request = check_request(recordings, directed, bounds, lam, alpha, folds, seed, tol, max_iter)
-    return penalised(recordings, request, "the signal Lasso", n_jobs, progress, judge=True)
+    marks = check_recordings(data, known, flag(directed, "directed"))
+    request = check_request(data, directed, bounds, lam, alpha, folds, seed, tol, max_iter)
+    return penalised(data, marks, request, "the signal Lasso", n_jobs, progress, judge=True)
 
 
 def posterior(
@@ -142,7 +148,7 @@ def posterior(
     >>> len(network.edges()), network.expected_false < 1
     (78, True)
     """
-    recordings = check_recordings(data, known, flag(directed, "directed"))
+    marks = check_recordings(data, known, flag(directed, "directed"))
     if data.family != "gaussian":
         raise ValueError(
             f"posterior needs a numeric response with Gaussian noise, and {type(data).__name__} "
@@ -158,13 +164,11 @@ def posterior(
         f"posterior on {n:,} nodes and {data.n_rounds:,} rounds",
         "use slasso.reconstruct, which keeps only likely pairs, or fewer rounds with data.head",
     )
-    with recordings.shared(n_jobs, False) as shared:
-        shared = convex.with_coupling(shared, directed)
-        beliefs = _ep.infer(
-            shared.scaled_data(), directed=bool(directed), known=shared.known, noise=levels,
-            density=density, seed=count(seed, "seed", 0), n_jobs=n_jobs, progress=progress,
-        )  # fmt: skip
-        weights = sparse.csr_array(beliefs.probability)
+    with held(data, marks, directed, n_jobs, progress, compress=False) as shared:
+        beliefs = bayes.infer(
+            shared, bayes.Prior(bool(directed), levels, density, count(seed, "seed", 0))
+        )
+        weights = beliefs.weights
         seen = inspect(shared, weights, directed, probabilities=True)
     cautions: tuple[str, ...] = ()
     if not beliefs.converged:
@@ -174,13 +178,21 @@ def posterior(
         )
         warn(cautions[0], ConvergenceWarning)
     return assemble(
-        shared, weights, seen, POSTERIOR, directed=bool(directed), converged=beliefs.converged,
-        noise=beliefs.noise, density=float(beliefs.density), _cautions=cautions,
-    )  # fmt: skip
+        data,
+        _scale(shared),
+        weights,
+        seen,
+        POSTERIOR,
+        directed=bool(directed),
+        converged=beliefs.converged,
+        noise=beliefs.noise,
+        density=float(beliefs.density),
+        _cautions=cautions,
+    )
 
 
 def check_request(
-    recordings: Recordings,
+    data: Dynamics,
     directed: bool,
     bounds: Any,
     lam: Any,
@@ -196,7 +208,7 @@ def check_request(
     if folds is not None:
         if lam is not None:
             raise ValueError("folds is for tuning, but lam is given; pass only one of them")
-        used = np.asarray(recordings.used.any(axis=1))
+        used = np.asarray(~np.isnan(data.response).all(axis=1))
         folds = split(folds, seed, used, np.zeros(len(used), dtype=np.intp))
     return Request(
         bool(directed),
@@ -211,7 +223,8 @@ def check_request(
 
 
 def penalised(
-    recordings: Recordings,
+    data: Dynamics,
+    known: sparse.csr_array,
     request: Request,
     method: str,
     n_jobs: int | None,
@@ -219,22 +232,75 @@ def penalised(
     judge: bool,
 ) -> Network:
     """Fit, inspect and warn. `judge` asks whether the result can be trusted as a 0/1 network."""
-    _require_memory(recordings.data, request, local_count(n_jobs))
-    with recordings.shared(n_jobs, progress) as shared:
-        shared = convex.with_coupling(shared, request.directed)
+    _require_memory(data, request, local_count(n_jobs))
+    with held(data, known, request.directed, n_jobs, progress) as shared:
         fitted = convex.fit(shared, request)
-        weights, gaps = fitted.estimate.weights + shared.present, fitted.estimate.gaps
-        seen = inspect(shared, weights, request.directed, fitted.estimate.undecided)
+        weights, gaps = fitted.estimate.weights + shared.equations.present, fitted.estimate.gaps
+        seen = inspect(shared, weights, request.directed)
         doubt = caution(shared, request, fitted, seen) if judge else None
     unfinished = None if (gaps <= request.tol).all() else shortfall(gaps, request.tol)
     for message, category in ((unfinished, ConvergenceWarning), (doubt, DataWarning)):
         if message:
             warn(message, category)
     return assemble(
-        shared, weights, seen, method, directed=request.directed, converged=not unfinished,
-        lam=fitted.lam, alpha=fitted.alpha, gap=float(gaps.max()),
+        data,
+        _scale(shared),
+        weights,
+        seen,
+        method,
+        directed=request.directed,
+        converged=not unfinished,
+        lam=fitted.lam,
+        alpha=fitted.alpha,
+        gap=float(gaps.max()),
         _cautions=tuple(filter(None, (unfinished, doubt))),
-    )  # fmt: skip
+    )
+
+
+def check_recordings(data: Any, known: Any, directed: bool) -> sparse.csr_array:
+    if not isinstance(data, Dynamics):
+        raise TypeError(
+            f"data must be one of the classes in slasso.dynamics, not {type(data).__name__}; "
+            "for a model of your own, use Pairwise(response, design)"
+        )
+    return check_known(known, data, directed)
+
+
+def _scale(pool: Pool) -> float:
+    return float(pool.equations.model.law[0])
+
+
+@contextmanager
+def held(
+    data: Dynamics,
+    known: sparse.csr_array,
+    directed: bool,
+    n_jobs: int | None,
+    show: bool | None,
+    compress: bool = True,
+) -> Iterator[Pool]:
+    """A pool on the data's equations, scaled if need be so that a link has weight 1."""
+    specification = data._specify()
+
+    def equations(law: Any, known: sparse.csr_array) -> Equations:
+        return Equations(plain_model(specification, law, data.response.T.copy()), known)
+
+    with one_blas_thread(), Progress(show, "steps") as bar:
+        cores, law = Cores(n_jobs, bar), specification.law
+        if law is None:
+            absent = sparse.csr_array(known.minimum(0))
+            with cores.holding(equations(np.ones(1), known)) as pool:
+                law = np.array([survey(pool).strength])
+            request = Request(directed, upper=np.inf, alpha=0.0, tol=1e-4)
+            for step in range(6):
+                with cores.holding(equations(law, known if step else absent)) as pool:
+                    weights = convex.fit(pool, request).estimate.weights + pool.equations.present
+                weight, _ = common_weight(pool.equations, weights)
+                law, request = law * weight, Request(directed, tol=1e-4)
+                if step and abs(weight - 1) < 1e-3:
+                    break
+        with cores.holding(equations(law, known), compress) as pool:
+            yield pool
 
 
 def _require_memory(data: Dynamics, request: Request, cores: int) -> None:
@@ -244,7 +310,7 @@ def _require_memory(data: Dynamics, request: Request, cores: int) -> None:
     size = n * n / 2 + 40.0 * n * stored + 8.0 * n * rounds * (8 + 3 * cores)
     way_out = "use fewer rounds with data.head, or reconstruct parts of the network separately"
     if not request.directed:
-        size += joint.memory_needed(data, settings)
+        size += joint.memory_needed(n, rounds, data.family, settings)
         way_out = f"pass directed=True, which holds one node at a time, or {way_out}"
     if settings.rest:
         way_out = (

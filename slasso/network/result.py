@@ -1,7 +1,7 @@
 """An estimated network."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -16,9 +16,7 @@ from slasso._runtime.memory import require
 from slasso._types import Bits, Floats, Ints
 from slasso.dynamics import Dynamics, Kuramoto
 from slasso.network import plots, schema
-from slasso.network.inspection import Inspection
-from slasso.network.recordings import Recordings, check_recordings
-from slasso.network.residuals import effects
+from slasso.network.diagnostics.inspection import Inspection
 from slasso.regression.families import FAMILIES
 
 if TYPE_CHECKING:
@@ -221,14 +219,15 @@ class Network(Result):
         >>> np.allclose(slasso.reconstruct(old).predict(new), new.response)
         True
         """
-        recordings = check_recordings(data, None, self.directed)
         if set(data.nodes) != set(self.nodes):
             odd = listing(set(data.nodes) ^ set(self.nodes))
             raise ValueError(f"data must have the network's nodes, but they differ in {odd}")
         position = {node: k for k, node in enumerate(self.nodes)}
         order = [position[node] for node in data.nodes]
         scale = self.coupling if data.unknown_scale and self.coupling else 1.0
-        eta = effects(replace(recordings, scale=scale), self._weights[order][:, order])
+        specification = data._specify()
+        law = np.array([scale]) if specification.law is None else specification.law
+        eta = specification.terms.effects(law, self._weights[order][:, order]).T
         eta += self.intercepts[order]
         eta[data._unknown_rounds] = np.nan
         return FAMILIES[data.family].mean(eta)
@@ -366,11 +365,15 @@ class Network(Result):
 
 
 def assemble(
-    recordings: Recordings, weights: sparse.csr_array, seen: Inspection, method: str, **facts: Any
+    data: Dynamics,
+    scale: float,
+    weights: sparse.csr_array,
+    seen: Inspection,
+    method: str,
+    **facts: Any,
 ) -> Network:
     """The result for `weights`; `facts` are the fields that only the estimator knows."""
-    data = recordings.data
-    coupling = recordings.scale if data.unknown_scale else getattr(data, "coupling", None)
+    coupling = scale if data.unknown_scale else getattr(data, "coupling", None)
     return Network(
         nodes=data.nodes,
         intercepts=seen.intercepts,

@@ -130,8 +130,7 @@ def test_node_names_are_tidied_and_sorted_naturally():
 
 def test_absent_rounds_and_rows():
     assert_same(MatrixGame.from_frame(LONG[LONG["round"] != 3], MATRIX), GAME, np.arange(L) != 2)
-    with pytest.warns(DataWarning, match="node 2 .* 2 observations of other"):
-        data = MatrixGame.from_frame(LONG.drop(index=4), MATRIX)
+    data = MatrixGame.from_frame(LONG.drop(index=4), MATRIX)
     assert_array_equal(data.response, np.where(np.arange(L)[:, None] == 1, np.nan, PAYOFF))
 
 
@@ -169,8 +168,7 @@ def product_difference(own, other):
 def test_pairwise_from_states_with_one_missing():
     frame = long(response=PAYOFF, x=OFFER, y=ACCEPT)
     frame.loc[0, "y"] = np.nan
-    with pytest.warns(DataWarning, match="2 observations of other"):
-        data = Pairwise.from_frame(frame, product_difference, state=["x", "y"], intercept=True)
+    data = Pairwise.from_frame(frame, product_difference, state=["x", "y"], intercept=True)
     data = pickle.loads(pickle.dumps(data))
     assert (data.nodes, data.intercept) == (NODES, True)
     assert np.isnan(data.response[0]).all()

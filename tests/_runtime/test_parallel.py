@@ -19,8 +19,8 @@ import slasso
 from slasso import dynamics, simulate
 from slasso._runtime import memory
 from slasso._runtime.parallel import Workers, core_count, local_count
-from slasso.network.joint import estimator as joint
-from slasso.network.joint import pairs
+from slasso.network.estimators.joint import estimator as joint
+from slasso.network.estimators.joint import pairs
 
 GAME = simulate.ultimatum(nx.karate_club_graph(), 40, noise=0.05, seed=0)
 

@@ -186,11 +186,8 @@ class TestMissing:
             ("binary", lambda: BinaryState(with_nan(SPIN, (2, 1)), coupling=0.3)),
         ],
     )
-    def test_a_missing_state_costs_the_round(self, kind, make):
-        with pytest.warns(DataWarning, match="node 1 .* 3 observations of other") as caught:
-            data = make()
-        assert [warning.filename for warning in caught] == [__file__]
-        clean = KINDS[kind][0]()
+    def test_response_and_block_leave_out_a_round_with_a_missing_state(self, kind, make):
+        data, clean = make(), KINDS[kind][0]()
         response, design = with_nan(clean.response, 2), blocks(clean)
         design[2] = 0
         if kind in ("kuramoto", "binary"):

@@ -5,9 +5,9 @@ from scipy import sparse
 
 from slasso._kernel.penalty import Shape
 from slasso._types import Floats
-from slasso.network.estimate import Settings
-from slasso.network.joint.pairs import Pairs
-from slasso.network.recordings import Recordings
+from slasso.network.equations import Equations, Pool
+from slasso.network.estimators.estimate import Settings
+from slasso.network.estimators.joint.pairs import Pairs
 from slasso.regression.families import FAMILIES
 from slasso.regression.problem import Problem
 from slasso.regression.solve import model_of
@@ -17,11 +17,12 @@ class Stacked:
     """Stands in for `Splitting`, always at the full tolerance. It takes any family, but its
     cost grows as the cube of the free set."""
 
-    def __init__(self, recordings: Recordings, settings: Settings, pairs: Pairs, x: Floats) -> None:
-        data, (rounds, n) = recordings.data, recordings.data.response.shape
-        blocks, y, offset, used = zip(
-            *recordings.each_node(Recordings.equations, pairs.by_node(pairs.other)), strict=True
-        )
+    def __init__(self, pool: Pool, settings: Settings, pairs: Pairs, x: Floats) -> None:
+        equations = pool.equations
+        n, rounds = equations.response.shape
+        blocks = pool.each_node(Equations.block, pairs.by_node(pairs.other))
+        gaussian = equations.family == "gaussian"
+        intercept = equations.intercept and not gaussian
         order = np.argsort(pairs.pair, kind="stable")
         owner = np.repeat(np.arange(n), np.diff(pairs.start))[order]
         entries = (
@@ -33,13 +34,13 @@ class Stacked:
         Phi.eliminate_zeros()
         self._problem = Problem(
             Phi,
-            np.concatenate(y),
-            1.0 * np.concatenate(used),
-            np.concatenate(offset),
-            np.repeat(np.arange(n), rounds) * data.intercept,
-            n * data.intercept,
+            equations.response.ravel(),
+            np.ones(n * rounds) if gaussian else equations.used.ravel().astype(np.float64),
+            np.zeros(n * rounds) if gaussian else equations.offset.ravel(),
+            np.repeat(np.arange(n, dtype=np.intp), rounds) * intercept,
+            n * intercept,
             settings.penalty(len(pairs)),
-            data.family,
+            equations.family,
             tol=settings.tol,
             max_iter=settings.max_iter,
         )
@@ -47,7 +48,7 @@ class Stacked:
         self._solver = self._model.solver(
             self._problem.penalty.table(settings.alpha), Shape.CONVEX, x
         )
-        self.exact, self._advance = False, recordings.advance
+        self.exact, self._advance = False, pool.advance
 
     def solve(self, lam: float) -> float:
         problem = self._problem

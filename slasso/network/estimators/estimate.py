@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from slasso._types import Bits, Floats, Ints
+from slasso._types import Bools, Floats, Ints
 from slasso.regression.penalty import Penalty
 
 
@@ -38,7 +39,7 @@ class Point(NamedTuple):
     deviance: float
     df: float
     n: float  # the equations behind `deviance`, less intercepts
-    held_out: float  # the deviance of the rounds that were not trained on
+    held_out: float  # the deviance of the rounds that are tested on, if any
     exact: bool = False  # whether the weights, rounded to 0 and 1, leave no residual
     rough: bool = False  # whether df comes from an unfinished fit, which overstates it
 
@@ -49,13 +50,12 @@ class Estimate(NamedTuple):
     weights: sparse.csr_array
     gaps: Floats
     df: int
-    undecided: Bits | None = None  # found on the way, to save a second pass over the blocks
 
 
 class Estimator(Protocol):
-    """The signal Lasso on given recordings with given settings."""
+    """The signal Lasso on a pool's equations with given settings."""
 
-    def explore(self, lambdas: Floats) -> Iterator[Point]:
+    def explore(self, lambdas: Floats, test: Bools | None = None) -> Iterator[Point]:
         """Fit at each λ in turn, well enough to compare them. The caller may stop early."""
 
     def solve(self, lam: float) -> Estimate:
@@ -68,3 +68,9 @@ def from_rows(rows: list[tuple[Ints, Floats]]) -> sparse.csr_array:
     starts = np.cumsum([0, *map(len, columns)])
     entries = (np.concatenate(values), np.concatenate(columns), starts)
     return sparse.csr_array(entries, shape=(len(rows), len(rows)))
+
+
+def rows_of(matrix: sparse.csr_array) -> tuple[list[Ints], list[Floats]]:
+    """Each row's columns and values."""
+    columns, spans = matrix.indices.astype(np.intp), list(pairwise(matrix.indptr.tolist()))
+    return [columns[a:b] for a, b in spans], [matrix.data[a:b] for a, b in spans]

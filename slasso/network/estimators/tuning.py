@@ -1,18 +1,18 @@
 """Choose the penalty from the data alone."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from slasso._types import Floats
-from slasso.network.estimate import Estimator, Point, Settings
-from slasso.network.recordings import Recordings
+from slasso.network.equations import Equations, Pool
+from slasso.network.estimators.estimate import Estimator, Point, Settings
 from slasso.regression.folds import Fold
 from slasso.regression.solve import prediction_risk
 
-Method = Callable[[Recordings, Settings], Estimator]
+Method = Callable[[Pool, Settings], Estimator]
 
 _STEP = 0.4
 # Noise-free data want λ → 0; below this share of the top, round-off hides the gradients.
@@ -38,10 +38,10 @@ class Choice:
     risk: float = 0.0
 
 
-def survey(recordings: Recordings, sample: int = 128) -> Survey:
-    n, nodes = recordings.data.n_nodes, recordings.sample(sample)
+def survey(pool: Pool, sample: int = 128) -> Survey:
+    n, nodes = pool.equations.n_nodes, pool.equations.sample(sample)
     empty, full, along, across, response, columns = np.transpose(
-        recordings.each_node(_survey_node, nodes=nodes)
+        pool.each_node(_survey_node, nodes=nodes)
     )
     density = along.sum() / across.sum() if across.any() else 0.0
     strength = np.sqrt(response.sum() / columns.sum() * n / 4) if columns.any() else 0.0
@@ -54,26 +54,27 @@ def alphas_to_try(lower: float, upper: float, density: float) -> list[float]:
     return [round(1 - alpha, 2) for alpha in alphas] if density > 0.6 else alphas
 
 
-def grid(recordings: Recordings, top: float, alpha: float) -> Floats:
+def grid(family: str, top: float, alpha: float) -> Floats:
     """Values of λ that give every α the same tilts δ2 = λ(1 - 2α)."""
-    count = int(np.ceil(np.log(_DEPTH[recordings.data.family]) / np.log(_STEP)))
+    count = int(np.ceil(np.log(_DEPTH[family]) / np.log(_STEP)))
     return 2 * top / (abs(1 - 2 * alpha) or 1) * _STEP ** np.arange(count + 1)
 
 
 def tune(
     method: Method,
-    recordings: Recordings,
+    pool: Pool,
     candidates: Sequence[tuple[Settings, Floats]],
     folds: list[Fold] | None,
 ) -> Choice:
     """The candidate and λ with the least estimated prediction error; the first, in a tie."""
-    best, response = None, recordings.data.response[recordings.used]
-    negligible = 1e-10 * response.var()  # so that round-off does not choose among perfect fits
+    best, equations = None, pool.equations
+    variance = equations.at_rest()[1] / max(equations.spare.sum(), 1)
+    negligible = 1e-10 * variance  # so that round-off does not choose among perfect fits
     for settings, lambdas in candidates:
         if folds is None:
-            choice = _by_risk(method(recordings, settings), recordings, settings, lambdas)
+            choice = _by_risk(method(pool, settings), equations.family, settings, lambdas)
         else:
-            choice = _by_folds(method, recordings, settings, lambdas, folds)
+            choice = _by_folds(method, pool, settings, lambdas, folds)
         if best is None or choice.risk < 0.99 * best.risk:
             best = choice
         if best.risk <= negligible:
@@ -86,15 +87,13 @@ def risk(point: Point, family: str) -> float:
     return float(prediction_risk(point.deviance, point.df, max(point.n, 1), family))
 
 
-def _by_risk(
-    estimator: Estimator, recordings: Recordings, settings: Settings, lambdas: Floats
-) -> Choice:
+def _by_risk(estimator: Estimator, family: str, settings: Settings, lambdas: Floats) -> Choice:
     """Generalised cross-validation, which holds out no round."""
     points: list[Point] = []
     risks: list[float] = []
     for point in estimator.explore(lambdas):
         points.append(point)
-        risks.append(risk(point, recordings.data.family))
+        risks.append(risk(point, family))
         saturated = np.isinf(risks[-3:]).all() and point.lam < _SATURATED_DEPTH * lambdas[0]
         if point.exact or saturated or (len(points) > 3 and _has_levelled(points, risks)):
             break
@@ -122,21 +121,25 @@ def _has_levelled(points: list[Point], risks: list[float]) -> bool:
 
 
 def _by_folds(
-    method: Method, recordings: Recordings, settings: Settings, lambdas: Floats, folds: list[Fold]
+    method: Method, pool: Pool, settings: Settings, lambdas: Floats, folds: list[Fold]
 ) -> Choice:
-    errors, tested = np.zeros(len(lambdas)), sum(recordings.used[test].sum() for _, test in folds)
+    whole, errors = pool.equations, np.zeros(len(lambdas))
     for train, test in folds:
-        training = replace(recordings, train=train, test=test)
-        share = training.used.sum() / recordings.used.sum()
-        errors += [point.held_out for point in method(training, settings).explore(share * lambdas)]
+        training = Equations(whole.model, whole.known, train)
+        share = training.used.sum() / whole.used.sum()
+        with pool.cores.holding(training) as fold:
+            points = method(fold, settings).explore(share * lambdas, test)
+            errors += [point.held_out for point in points]
+    tested = sum(whole.used[:, test].sum() for _, test in folds)
     best = int(errors.argmin())
-    return Choice(settings, lambdas[best], method(recordings, settings), errors[best] / tested)
+    return Choice(settings, lambdas[best], method(pool, settings), errors[best] / tested)
 
 
-def _survey_node(recordings: Recordings, i: int) -> tuple[Any, ...]:
-    X, y = recordings.centred(i)
-    if recordings.data.family == "binomial":  # the logistic curve's slope at its centre is 1/4
-        X, y = X / 2, 2 * y
+def _survey_node(equations: Equations, i: int) -> tuple[Any, ...]:
+    X, y = equations.block(i), equations.response[i]
+    if equations.family == "binomial":  # the logistic curve's slope at its centre is 1/4
+        y = y - equations.offset[i] * equations.used[i]
+        X, y = equations.filter.apply(X.T, i).T / 2, 2 * equations.filter.apply(y, i)
     everyone = X.sum(axis=1)
     return (
         abs(y @ X).max(), abs((y - everyone) @ X).max(),

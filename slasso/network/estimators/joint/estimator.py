@@ -4,20 +4,18 @@ It minimises Σ_i loss_i(A[i, :]) + Σ_{i<j} (λ1 |A[i, j]| + λ2 |A[i, j] - 1|)
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from slasso._runtime.memory import require
-from slasso._types import Floats
-from slasso.dynamics import Dynamics
-from slasso.network.estimate import Estimate, Point, Settings
-from slasso.network.joint.pairs import TILE, Pairs, every_pair, scan
-from slasso.network.joint.splitting import Splitting
-from slasso.network.joint.stacked import Stacked
-from slasso.network.recordings import Recordings
-from slasso.network.residuals import deviances, effects, held_out_deviance, intercepts_given
-from slasso.network.tuning import grid, survey
-from slasso.regression.families import FAMILIES
+from slasso._types import Bools, Floats
+from slasso.network.equations import Equations, Pool
+from slasso.network.estimators.estimate import Estimate, Point, Settings
+from slasso.network.estimators.joint.pairs import TILE, Pairs, every_pair, scan
+from slasso.network.estimators.joint.splitting import Splitting
+from slasso.network.estimators.joint.stacked import Stacked
+from slasso.network.estimators.tuning import grid, survey
 
 # Up to this many design entries, all pairs are worked on at once and nothing needs a scan.
 _ALL_PAIRS_ENTRIES = 1e7
@@ -30,36 +28,42 @@ _MAX_SCANS = 40
 class Joint:
     """An `Estimator`."""
 
-    def __init__(self, recordings: Recordings, settings: Settings) -> None:
-        self._recordings, self._settings = recordings, settings
-        data = recordings.data
+    def __init__(self, pool: Pool, settings: Settings) -> None:
+        self._pool, self._settings = pool, settings
+        data = pool.equations
         # Tuning may choose an α that needs more memory than the one checked at the door.
-        require(memory_needed(data, settings), "the joint fit", "pass directed=True")
-        self._complete = _works_on_all_pairs(data, settings)
-        self._equations = max(int(recordings.spare().sum()), 1)
-        self._per_node = _growth(data.n_rounds)
+        require(
+            memory_needed(data.n_nodes, data.n_rows, data.family, settings),
+            "the joint fit",
+            "pass directed=True",
+        )
+        self._complete = _works_on_all_pairs(data.response.shape, settings)
+        self._equations = max(int(data.spare.sum()), 1)
+        self._per_node = _growth(data.n_rows)
         self._steady = False
         self._inner: Splitting | Stacked | None = None
         self._pairs = Pairs(data.n_nodes, np.empty(0, dtype=np.intp))
         if self._complete:
-            self._work_on(every_pair(recordings))
+            self._work_on(every_pair(data))
 
-    def explore(self, lambdas: Floats) -> Iterator[Point]:
-        recordings, n = self._recordings, self._equations
+    def explore(self, lambdas: Floats, test: Bools | None = None) -> Iterator[Point]:
+        n = self._equations
         for lam in lambdas:
             self._approach(lam, prune=True)
             if self._inner is None:
-                deviance = deviances(recordings, effects(recordings, recordings.present)).sum()
-                yield Point(lam, deviance, 0, n, self._held_out())
+                deviance = self._pool.equations.at_rest()[1]
+                yield Point(lam, deviance, 0, n, self._held_out(test))
             else:
-                inner, error = self._inner, self._held_out()
+                inner, error = self._inner, self._held_out(test)
                 rough = isinstance(inner, Splitting)
                 yield Point(lam, inner.deviance, inner.df, n, error, inner.exact, rough)
 
     def solve(self, lam: float) -> Estimate:
         if self._inner is None and not self._complete:
             # From a cold start, the working set is found far sooner along the path.
-            lambdas = grid(self._recordings, survey(self._recordings).top, self._settings.alpha)
+            lambdas = grid(
+                self._pool.equations.family, survey(self._pool).top, self._settings.alpha
+            )
             for point in self.explore(lambdas[lambdas > lam]):
                 if point.exact:
                     break
@@ -109,7 +113,7 @@ class Joint:
                 return gap
             if inner.df > _MAX_FINISH:
                 return inner.solve(lam, tol)
-            inner = self._inner = Stacked(self._recordings, self._settings, self._pairs, inner.x)
+            inner = self._inner = Stacked(self._pool, self._settings, self._pairs, inner.x)
         return 0.0 if inner is None else inner.solve(lam)
 
     def _grow(self, lam: float, prune: bool = False) -> int:
@@ -122,7 +126,7 @@ class Joint:
         # Pairs that nearly move come along, which saves the scan that would find them next.
         margin = 0.2 * min(high, lam)
         codes, gradient = scan(
-            self._recordings, self._pairs, dual, (low + margin, high - margin), self._per_node
+            self._pool, self._pairs, dual, (low + margin, high - margin), self._per_node
         )
         slack = settings.tol * min(high, lam) / 10
         found = np.count_nonzero((gradient < low - slack) | (gradient > high + slack))
@@ -140,40 +144,37 @@ class Joint:
         x[new] = self._x[old]
         self._steady |= self._inner is not None and self._inner.exact
         self._pairs, self._inner = pairs, None
-        if len(pairs) and self._recordings.data.family == "gaussian":
-            self._inner = Splitting(self._recordings, self._settings, pairs, x, dual, self._steady)
+        if len(pairs) and self._pool.equations.family == "gaussian":
+            self._inner = Splitting(self._pool, self._settings, pairs, x, dual, self._steady)
         elif len(pairs):
-            self._inner = Stacked(self._recordings, self._settings, pairs, x)
+            self._inner = Stacked(self._pool, self._settings, pairs, x)
 
     def _dual(self) -> Floats:
         if self._inner is not None:
             return self._inner.dual()
-        recordings, data = self._recordings, self._recordings.data
-        eta = effects(recordings, recordings.present)
-        eta += intercepts_given(recordings, eta, recordings.used, data.response)
-        return np.where(recordings.used, data.response - FAMILIES[data.family].mean(eta), 0).T
+        return self._pool.equations.at_rest()[0]
 
-    def _held_out(self) -> float:
-        if self._recordings.train is None:
+    def _held_out(self, test: Bools | None) -> float:
+        if test is None:
             return 0.0
         pairs = self._pairs
         coef = [row[None] for row in pairs.by_node(self._x[pairs.pair])]
-        errors = self._recordings.each_node(held_out_deviance, pairs.by_node(pairs.other), coef)
-        return float(np.sum(errors))
+        function = partial(Equations.held_out, test=test)
+        return float(np.sum(self._pool.each_node(function, pairs.by_node(pairs.other), coef)))
 
 
-def memory_needed(data: Dynamics, settings: Settings) -> float:
+def memory_needed(n: int, rounds: int, family: str, settings: Settings) -> float:
     """Peak bytes: the working pairs' blocks and their copies, the nodes' bases, and a tile."""
-    n, rounds = data.n_nodes, data.n_rounds
-    width = n if _works_on_all_pairs(data, settings) else min(n, 16 * _growth(rounds))
-    per_entry = 3 if data.family == "gaussian" else 8
+    width = n if _works_on_all_pairs((n, rounds), settings) else min(n, 16 * _growth(rounds))
+    per_entry = 3 if family == "gaussian" else 8
     per_node = width * (per_entry * rounds + 12) + 2 * rounds * min(rounds, width)
     return 8.0 * (n * per_node + 5 * min(n, TILE) ** 2)
 
 
-def _works_on_all_pairs(data: Dynamics, settings: Settings) -> bool:
+def _works_on_all_pairs(shape: tuple[int, ...], settings: Settings) -> bool:
     """A working set needs a sparse solution, and pays only on large problems."""
-    small = data.n_nodes**2 * data.n_rounds <= _ALL_PAIRS_ENTRIES or data.n_nodes <= 64
+    n, rounds = shape
+    small = n**2 * rounds <= _ALL_PAIRS_ENTRIES or n <= 64
     return small or settings.rest != 0 or settings.alpha >= 0.5
 
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from slasso._runtime.interrupt import checkpoint
 from slasso._types import Floats, Ints
-from slasso.network.recordings import Recordings
+from slasso.network.equations import Equations, Pool
 
 # A scan holds the gradients of this many nodes by this many at a time.
 TILE = 1024
@@ -39,9 +38,9 @@ class Pairs:
         return result
 
 
-def every_pair(recordings: Recordings) -> Pairs:
+def every_pair(equations: Equations) -> Pairs:
     """All pairs but the known ones."""
-    unknown = np.triu(recordings.known.toarray() == 0, 1)
+    unknown = np.triu(equations.known.toarray() == 0, 1)
     return Pairs(len(unknown), np.flatnonzero(unknown))
 
 
@@ -56,7 +55,7 @@ class _Tile(NamedTuple):
 
 
 def scan(
-    recordings: Recordings, pairs: Pairs, dual: Floats, limits: tuple[float, float], per_node: int
+    pool: Pool, pairs: Pairs, dual: Floats, limits: tuple[float, float], per_node: int
 ) -> tuple[Ints, Floats]:
     """The codes and gradients of pairs outside `pairs` whose gradient is outside `limits`.
 
@@ -71,7 +70,7 @@ def scan(
             here = (low // TILE == a) & (high // TILE == b)
             inside = low[here] % TILE * len(columns) + high[here] % TILE
             tiles.append(_Tile(rows, columns, dual[rows], dual[columns], inside, limits, per_node))
-    found = recordings.map(_scan_tile, tiles)
+    found = pool.map(_scan_tile, tiles)
     codes, gradients = (np.concatenate(parts) for parts in zip(*found, strict=True))
     owner = np.concatenate(np.divmod(codes, n))
     order = np.lexsort((np.tile(-_excess(gradients, limits), 2), owner))
@@ -80,14 +79,14 @@ def scan(
     return codes[kept], gradients[kept]
 
 
-def _scan_tile(recordings: Recordings, tile: _Tile) -> tuple[Ints, Floats]:
+def _scan_tile(equations: Equations, tile: _Tile) -> tuple[Ints, Floats]:
     rows, columns = tile.rows, tile.columns
     diagonal = rows[0] == columns[0]
-    half = _half(recordings, rows, columns, tile.row_dual)
-    gradient = half + (half if diagonal else _half(recordings, columns, rows, tile.column_dual)).T
+    half = equations.gradients(rows, columns, tile.row_dual)
+    gradient = half + (half if diagonal else equations.gradients(columns, rows, tile.column_dual)).T
     excess = _excess(gradient, tile.limits)
     excess.flat[tile.inside] = 0
-    excess[recordings.known[rows][:, columns].nonzero()] = 0
+    excess[equations.known[rows][:, columns].nonzero()] = 0
     if diagonal:
         excess = np.triu(excess, 1)
     chosen = np.zeros(excess.shape, dtype=bool)
@@ -98,19 +97,7 @@ def _scan_tile(recordings: Recordings, tile: _Tile) -> tuple[Ints, Floats]:
             best = np.argpartition(-values[crowded], tile.per_node, axis=1)[:, : tile.per_node]
             marks[np.flatnonzero(crowded)[:, None], best] = True
     i, j = chosen.nonzero()
-    return rows[i] * recordings.data.n_nodes + columns[j], gradient[i, j]
-
-
-def _half(recordings: Recordings, rows: Ints, columns: Ints, dual: Floats) -> Floats:
-    """Each row node's share of its pairs' gradients.
-
-    A node's dual is 0 in unused rounds and sums to 0 if it has an intercept, so raw blocks do.
-    """
-    half = np.empty((len(rows), len(columns)))
-    for k, i in enumerate(rows.tolist()):
-        checkpoint()
-        np.dot(dual[k], recordings.design(i, columns), out=half[k])
-    return half
+    return rows[i] * equations.n_nodes + columns[j], gradient[i, j]
 
 
 def _excess(gradient: Floats, limits: tuple[float, float]) -> Floats:

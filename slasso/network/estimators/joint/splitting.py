@@ -8,10 +8,10 @@ from scipy.linalg import svd
 from slasso._kernel.penalty import certificate, free_mask
 from slasso._runtime.interrupt import checkpoint
 from slasso._types import Floats, Ints
-from slasso.network.estimate import Settings
-from slasso.network.joint._admm import Iteration
-from slasso.network.joint.pairs import Pairs
-from slasso.network.recordings import Recordings
+from slasso.network.equations import Equations, Pool
+from slasso.network.estimators.estimate import Settings
+from slasso.network.estimators.joint._admm import Iteration
+from slasso.network.estimators.joint.pairs import Pairs
 
 _EPSILON = float(np.finfo(float).eps)
 _BURST = 10  # iterations between two looks at the gap
@@ -27,20 +27,22 @@ class Splitting:
 
     def __init__(
         self,
-        recordings: Recordings,
+        pool: Pool,
         settings: Settings,
         pairs: Pairs,
         x: Floats,
         dual: Floats | None,
         steady: bool = False,
     ) -> None:
-        self._pairs, self._max_iter, self._advance = pairs, settings.max_iter, recordings.advance
+        self._pairs, self._max_iter, self._advance = pairs, settings.max_iter, pool.advance
         self._table = settings.penalty(len(pairs)).table(settings.alpha)
-        parts = recordings.each_node(partial(_rotate, steady), pairs.by_node(pairs.other))
+        parts = pool.each_node(partial(_rotate, steady), pairs.by_node(pairs.other))
         self._bases, blocks, targets, spectra, idle, rest, squares = zip(*parts, strict=True)
         self._rest = np.array(rest)  # the part of each response that no working pair explains
         self._unexplained = float(np.vdot(self._rest, self._rest))
-        self._row, cell = (np.cumsum([0, *map(len, part)]) for part in (targets, blocks))
+        self._row, cell = (
+            np.cumsum([0, *map(len, part)], dtype=np.intp) for part in (targets, blocks)
+        )
         B, b, s2, inertia = (np.concatenate(part) for part in (blocks, targets, spectra, idle))
         self._iteration = Iteration(B, b, s2, inertia, pairs.start, self._row, cell, pairs.pair)
         self._total = float(b @ b) + self._unexplained
@@ -135,12 +137,12 @@ class Splitting:
         return np.bincount(self._pairs.pair, copies, len(self._pairs)).astype(np.float64)
 
 
-def _rotate(steady: bool, recordings: Recordings, i: int, columns: Ints) -> tuple[Floats, ...]:
+def _rotate(steady: bool, equations: Equations, i: int, columns: Ints) -> tuple[Floats, ...]:
     """Node i's equations in the basis U in which its rows are orthogonal.
 
     An SVD, unlike the L by L product, keeps the faint directions that locked oscillators rely on.
     """
-    X, y = recordings.centred(i, columns)
+    X, y = equations.block(i, columns), equations.response[i]
     U, s, V = np.empty((len(y), 0)), np.empty(0), np.empty((0, len(columns)))
     if len(columns):
         try:
@@ -149,8 +151,8 @@ def _rotate(steady: bool, recordings: Recordings, i: int, columns: Ints) -> tupl
             U, s, V = svd(X, full_matrices=False, lapack_driver="gesvd")
         rank = np.count_nonzero(s > _EPSILON * s[0])
         U, s, V = U[:, :rank], s[:rank], V[:rank]
-    b, inertia, n = y @ U, np.zeros(len(s)), recordings.data.n_nodes
+    b, inertia, n = y @ U, np.zeros(len(s)), equations.n_nodes
     if steady:
-        others, _ = recordings.centred(i, np.arange(0, n, max(n // (16 * len(y)), 1)))
+        others = equations.block(i, np.arange(0, n, max(n // (16 * len(y)), 1)))
         inertia = ((U.T @ others) ** 2).sum(axis=1)
     return U, (s[:, None] * V).ravel(), b, s * s, inertia, y - U @ b, np.einsum("ij,ij->j", X, X)

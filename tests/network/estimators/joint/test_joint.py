@@ -9,8 +9,8 @@ from reference import optimum
 
 import slasso
 from slasso import dynamics, simulate
-from slasso.network.joint import estimator as joint
-from slasso.network.joint import pairs
+from slasso.network.estimators.joint import estimator as joint
+from slasso.network.estimators.joint import pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::slasso.DataWarning")
 

@@ -1,0 +1,21 @@
+"""The strength of a link, as a user gives it."""
+
+from typing import Any
+
+from slasso._input.checks import number
+
+
+class Guess(float):
+    """A number that the user did not choose, and that the data may therefore overrule."""
+
+
+DEFAULT = Guess(1.0)
+
+
+def check_coupling(value: Any) -> float | None:
+    """Return a strength of either sign, or None if it is to be learned."""
+    if value is None:
+        return None
+    if (coupling := number(value, "coupling")) == 0:
+        raise ValueError("coupling must not be 0, as links would then have no effect")
+    return coupling

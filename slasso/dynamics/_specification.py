@@ -1,0 +1,27 @@
+"""All that a kind of dynamics tells the estimators."""
+
+from dataclasses import dataclass
+
+from slasso._types import Floats
+from slasso.dynamics._terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """``response[i, t] = own · γ_i + gain_i Σ_j A[i, j] pair · law + noise``."""
+
+    #: For a flow, they are taken at the start of each step.
+    terms: Terms
+    #: N by L. It is NaN only where the node's own record is lacking.
+    response: Floats
+    #: None if it is to be learned.
+    law: Floats | None
+    family: str = "gaussian"
+    #: Whether `law` is only a default, which the data may overrule.
+    guessed: bool = False
+    #: Whether the gain is one over the node's degree.
+    average: bool = False
+    #: Whether the own terms are known to have the same coefficients at every node.
+    alike: bool = False
+    #: N by L: how unsure each state is, from 0 if recorded to 1 if unknown. None if all are 0.
+    doubt: Floats | None = None

@@ -1,0 +1,162 @@
+"""The values of the model's terms, made for a few nodes at a time.
+
+Here, as in everything that the estimators see, a node's history is contiguous: arrays are N by L.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from slasso._runtime.interrupt import checkpoint
+from slasso._types import Bools, Floats, Ints
+from slasso.dynamics._bases import Basis, Separable
+
+Columns = Ints | slice
+EVERY = slice(None)
+
+
+class Terms(ABC):
+    """``pair[t, i, j, k]`` and ``own[t, i, m]``. A missing state's terms are at their mean."""
+
+    basis: Basis
+    #: M by N by L.
+    own: Floats
+
+    @abstractmethod
+    def design(self, law: Floats, i: int, columns: Columns) -> Floats:
+        """A new array with the row ``pair[:, i, j] @ law`` for each j, whose row i is arbitrary."""
+
+    @abstractmethod
+    def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
+        """K by len(nodes) by L: ``Σ_j weights[i, j] pair[t, i, j, k]``."""
+
+    def effects(self, law: Floats, weights: sparse.csr_array) -> Floats:
+        """N by L: `sums` for all nodes, weighted by the law."""
+        return np.tensordot(law, self.sums(weights, np.arange(weights.shape[0])), 1)
+
+    def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats) -> Floats:
+        """Entry [a, b] is ``series[a]`` times the design of rows[a] for columns[b]."""
+        result = np.empty((len(rows), len(columns)))
+        for a, i in enumerate(rows.tolist()):
+            checkpoint()
+            np.dot(self.design(law, i, columns), series[a], out=result[a])
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated(Terms):
+    """Terms that a function returns, node by node."""
+
+    basis: Basis
+    own: Floats
+    #: From a node and columns to a new array, K by columns by L.
+    values: Callable[[int, Columns], Floats]
+    #: N by L, or None if every state is recorded.
+    missing: Bools | None
+
+    def design(self, law: Floats, i: int, columns: Columns) -> Floats:
+        values = self._completed(i, columns)
+        if len(law) > 1:
+            return np.tensordot(law, values, 1)
+        return values[0] if law[0] == 1 else law[0] * values[0]
+
+    def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
+        result = np.zeros((len(self.basis.labels), len(nodes), self.own.shape[2]))
+        others = weights.indices.astype(np.intp)
+        for a, i in enumerate(nodes.tolist()):
+            span = slice(weights.indptr[i], weights.indptr[i + 1])
+            if span.start < span.stop:
+                result[:, a] = weights.data[span] @ self._completed(i, others[span])
+        return result
+
+    def _completed(self, i: int, columns: Columns) -> Floats:
+        values = np.asarray(self.values(i, columns), dtype=np.float64)
+        if self.missing is None:
+            return values
+        recorded = np.isfinite(values) & ~(self.missing[columns] | self.missing[i])
+        return _or_mean(values, recorded)
+
+
+@dataclass(frozen=True, eq=False)
+class Factored(Terms):
+    """Terms that factor into features of i and of j, so that a scan is a matrix product.
+
+    A flow's terms are means over each step, taken at Q points. Otherwise Q is 1.
+    """
+
+    basis: Separable
+    own: Floats
+    #: Q by R by N by L.
+    features: Floats
+    #: The weight of each of the Q points.
+    shares: Floats
+
+    @classmethod
+    def at(
+        cls, basis: Separable, states: Floats, intercept: bool, shares: Floats | None = None
+    ) -> "Factored":
+        """The terms at `states`: N by L, or Q by N by L with `shares`."""
+        if shares is None:
+            states, shares = states[None], np.ones(1)
+        recorded = ~np.isnan(states)
+        features = basis.features(np.nan_to_num(states))
+        if not recorded.all():
+            features = _or_mean(features, recorded)
+        features = np.ascontiguousarray(features.swapaxes(0, 1))
+        if basis.has_own_terms:
+            return cls(basis, np.tensordot(shares, features, 1), features, shares)
+        return cls(basis, constant(states.shape[1:], intercept), features, shares)
+
+    def design(self, law: Floats, i: int, columns: Columns) -> Floats:
+        # Scaling last keeps the result exactly 0 for oscillators that are in phase.
+        unit = abs(law).max() or 1.0
+        left, right = self.factors(law / unit, i, columns)
+        result = left[0] * right[0]
+        for own, other in zip(left[1:], right[1:], strict=True):
+            result += own * other
+        result *= unit
+        return result
+
+    def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
+        own = self.features[:, :, nodes] * self.shares[:, None, None, None]
+        links = weights[nodes]
+        others = np.array([[links @ feature for feature in point] for point in self.features])
+        products = np.einsum("qanl,qbnl->abnl", own, others)
+        return np.tensordot(self.basis.tensor, products, 2)
+
+    def effects(self, law: Floats, weights: sparse.csr_array) -> Floats:
+        result = np.zeros(self.own.shape[1:])
+        for own, other in zip(*self.factors(law, EVERY, EVERY), strict=True):
+            result += own * (weights @ other)
+        return result
+
+    def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats) -> Floats:
+        left, right = self.factors(law, rows, columns)
+        return np.hstack(list(left * series)) @ np.hstack(list(right)).T
+
+    def factors(self, law: Floats, rows: int | Columns, columns: Columns) -> tuple[Floats, Floats]:
+        """Two stacks of arrays whose products, summed down the stack, are the design."""
+        matrix = self.basis.matrix(law)
+        needed = np.flatnonzero(matrix.any(axis=0)) if matrix.any() else np.zeros(1, dtype=np.intp)
+        left = [
+            np.tensordot(share * matrix[:, needed].T, point[:, rows], 1)
+            for share, point in zip(self.shares, self.features, strict=True)
+        ]
+        right = self.features[:, :, columns]
+        if len(needed) < len(matrix):
+            right = right[:, needed]
+        return np.concatenate(left), right.reshape(len(right) * len(needed), *right.shape[2:])
+
+
+def constant(shape: tuple[int, ...], present: bool = True) -> Floats:
+    """The own terms of nodes with an intercept, or else with none. `shape` is (N, L)."""
+    return np.broadcast_to(1.0, (int(present), *shape))
+
+
+def _or_mean(values: Floats, recorded: Bools) -> Floats:
+    """`values` where they are recorded, and elsewhere the mean of those over time."""
+    total = np.where(recorded, values, 0).sum(axis=-1, keepdims=True)
+    return np.where(recorded, values, total / np.maximum(recorded.sum(axis=-1, keepdims=True), 1))

@@ -1,0 +1,1 @@
+"""Stage 4: how far an estimated network can be trusted."""

@@ -1,0 +1,84 @@
+"""Workers that hold a set of equations."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from slasso._runtime.interrupt import checkpoint
+from slasso._runtime.parallel import Workers
+from slasso._runtime.progress import Progress
+from slasso.network.equations import compression
+from slasso.network.equations.system import Equations
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+# Design entries in one task: enough to hide its overhead, and few enough to heed Ctrl-C.
+_ENTRIES_PER_TASK = 2**20
+_LEAST_TASKS = 8
+
+
+@dataclass(frozen=True)
+class Cores:
+    """What a call may use, and the bar on which it shows its progress."""
+
+    n_jobs: int | None
+    progress: Progress
+
+    @contextmanager
+    def holding(self, equations: Equations, compress: bool = True) -> Iterator["Pool"]:
+        """A pool on `equations`, which are compressed first if that pays."""
+        if compress and compression.is_worthwhile(equations):
+            with self.holding(equations, compress=False) as pool:
+                equations = equations.compressed(np.array(pool.each_node(compression.triangle)))
+        with Workers(equations, self.n_jobs) as workers:
+            yield Pool(equations, self, workers)
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Runs functions of the equations. A cluster's workers receive them once."""
+
+    equations: Equations
+    cores: Cores
+    workers: Workers[Equations]
+
+    def advance(self) -> None:
+        """Count a step on the progress bar."""
+        self.cores.progress.advance()
+
+    def map(
+        self, function: Callable[[Equations, Task], Answer], tasks: Iterable[Task]
+    ) -> list[Answer]:
+        """``function(equations, task)`` for each task."""
+        answers = self.workers.map(function, tasks)
+        self.advance()
+        return answers
+
+    def each_node(
+        self,
+        function: Callable[..., Answer],
+        *arguments: Sequence[Any],
+        nodes: Iterable[int] | None = None,
+    ) -> list[Answer]:
+        """``function(equations, i, *a)`` for each node i; `arguments` run along `nodes`."""
+        n = self.equations.n_nodes
+        calls = list(zip(range(n) if nodes is None else nodes, *arguments, strict=True))
+        size = min(_ENTRIES_PER_TASK // (n * self.equations.n_rows), len(calls) // _LEAST_TASKS)
+        size = max(size, 1)
+        chunks = [calls[k : k + size] for k in range(0, len(calls), size)]
+        return [answer for chunk in self.map(partial(_each, function), chunks) for answer in chunk]
+
+
+def _each(
+    function: Callable[..., Answer], equations: Equations, calls: list[tuple[Any, ...]]
+) -> list[Answer]:
+    answers = []
+    for call in calls:
+        checkpoint()
+        answers.append(function(equations, *call))
+    return answers
