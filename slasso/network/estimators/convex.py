@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from scipy import sparse
+
 from slasso.network.equations import Pool
 from slasso.network.estimators.directed import Directed
 from slasso.network.estimators.estimate import Estimate, Settings
-from slasso.network.estimators.joint.estimator import Joint
+from slasso.network.estimators.joint import estimator as joint
 from slasso.network.estimators.tuning import alphas_to_try, grid, survey, tune
 from slasso.regression.folds import Fold
 from slasso.regression.penalty import DEFAULT_ALPHA
@@ -39,12 +41,16 @@ class Fitted(NamedTuple):
     estimate: Estimate
 
 
-def fit(pool: Pool, request: Request) -> Fitted:
-    """The fit at the requested penalty, or at a tuned one."""
-    method = Directed if request.directed else Joint
+def fit(pool: Pool, request: Request, start: sparse.csr_array | None = None) -> Fitted:
+    """The fit at the requested penalty, or at a tuned one.
+
+    `start` holds the weights of a fit to similar equations. It saves time if λ is given.
+    """
+    method = Directed if request.directed else joint.Joint
     if request.lam is not None:
         settings = request.settings()
-        return Fitted(request.lam, settings.alpha, method(pool, settings).solve(request.lam))
+        estimate = method(pool, settings).solve(request.lam, start)
+        return Fitted(request.lam, settings.alpha, estimate)
     look = survey(pool)
     alphas = alphas_to_try(request.lower, request.upper, look.density)
     candidates = [
@@ -53,3 +59,11 @@ def fit(pool: Pool, request: Request) -> Fitted:
     ]
     choice = tune(method, pool, candidates, request.folds)
     return Fitted(float(choice.lam), choice.settings.alpha, choice.estimator.solve(choice.lam))
+
+
+def memory_needed(n: int, rounds: int, family: str, request: Request, cores: int) -> float:
+    """Peak bytes of a fit and its inspection, with `cores` threads on this machine."""
+    settings = request.settings()
+    stored = n if settings.rest else min(n, rounds)
+    size = n * n / 2 + 40.0 * n * stored + 8.0 * n * rounds * (8 + 3 * cores)
+    return size if request.directed else size + joint.memory_needed(n, rounds, family, settings)

@@ -5,13 +5,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from slasso._cd import Solver
 from slasso._kernel.design import Dense, Gram
 from slasso._kernel.penalty import Shape
 from slasso._types import Bools, Floats, Ints
 from slasso.network.equations import Equations, Pool
-from slasso.network.estimators.estimate import Estimate, Point, Settings, from_rows
+from slasso.network.estimators.estimate import Estimate, Point, Settings, from_rows, rows_of
 from slasso.regression.problem import Problem
 from slasso.regression.solve import model_of, trace
 
@@ -31,9 +32,10 @@ class Directed:
         for lam, (deviance, df, held_out) in zip(lambdas, totals.T, strict=True):
             yield Point(lam, deviance, df, n, held_out)
 
-    def solve(self, lam: float) -> Estimate:
+    def solve(self, lam: float, start: sparse.csr_array | None = None) -> Estimate:
         function = partial(_solve_node, self._settings, self._table, np.array([lam]))
-        rows, gaps, df = zip(*self._pool.each_node(function), strict=True)
+        starts = () if start is None else rows_of(sparse.csr_array(start))
+        rows, gaps, df = zip(*self._pool.each_node(function, *starts), strict=True)
         return Estimate(from_rows(list(rows)), np.array(gaps), sum(df))
 
 
@@ -53,9 +55,19 @@ def _explore_node(
 
 
 def _solve_node(
-    settings: Settings, table: Floats, lambdas: Floats, equations: Equations, i: int
+    settings: Settings,
+    table: Floats,
+    lambdas: Floats,
+    equations: Equations,
+    i: int,
+    columns: Ints | None = None,
+    weights: Floats | None = None,
 ) -> tuple[tuple[Ints, Floats], float, int]:
-    path = _path(settings, table, lambdas, equations, i)
+    start = None
+    if columns is not None:
+        start = np.zeros(equations.n_nodes)
+        start[columns] = weights
+    path = _path(settings, table, lambdas, equations, i, start)
     coef = path["coef"][0].copy()
     coef[i] = coef[equations.fixed(i)] = 0
     columns = coef.nonzero()[0]
@@ -63,7 +75,12 @@ def _solve_node(
 
 
 def _path(
-    settings: Settings, table: Floats, lambdas: Floats, equations: Equations, i: int
+    settings: Settings,
+    table: Floats,
+    lambdas: Floats,
+    equations: Equations,
+    i: int,
+    start: Floats | None = None,
 ) -> dict[str, Any]:
     """Node i's path. A Gaussian one goes straight to the kernel."""
     X, y, used = equations.block(i), equations.response[i], equations.used[i]
@@ -81,7 +98,7 @@ def _path(
             tol=settings.tol,
             max_iter=settings.max_iter,
         )
-        return vars(trace(model_of(problem), penalty, settings.alpha, lambdas))
+        return vars(trace(model_of(problem), penalty, settings.alpha, lambdas, start))
     design = Gram(X.T @ X, y @ X, float(y @ y)) if len(y) > len(table) else Dense(X, y)
-    solver = Solver(design, table, Shape.CONVEX, None, settings.tol, settings.max_iter)
+    solver = Solver(design, table, Shape.CONVEX, start, settings.tol, settings.max_iter)
     return solver.solve(lambdas)

@@ -58,8 +58,8 @@ class Estimator(Protocol):
     def explore(self, lambdas: Floats, test: Bools | None = None) -> Iterator[Point]:
         """Fit at each λ in turn, well enough to compare them. The caller may stop early."""
 
-    def solve(self, lam: float) -> Estimate:
-        """Fit at one λ, to the tolerance."""
+    def solve(self, lam: float, start: sparse.csr_array | None = None) -> Estimate:
+        """Fit at one λ, to the tolerance, from the weights `start` if they are given."""
 
 
 def from_rows(rows: list[tuple[Ints, Floats]]) -> sparse.csr_array:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from slasso._runtime.memory import require
 from slasso._types import Bools, Floats
@@ -43,11 +44,11 @@ class Joint:
         self._steady = False
         self._inner: Splitting | Stacked | None = None
         self._pairs = Pairs(data.n_nodes, np.empty(0, dtype=np.intp))
-        if self._complete:
-            self._work_on(every_pair(data))
 
     def explore(self, lambdas: Floats, test: Bools | None = None) -> Iterator[Point]:
         n = self._equations
+        if self._inner is None and self._complete:
+            self._work_on(every_pair(self._pool.equations))
         for lam in lambdas:
             self._approach(lam, prune=True)
             if self._inner is None:
@@ -58,8 +59,12 @@ class Joint:
                 rough = isinstance(inner, Splitting)
                 yield Point(lam, inner.deviance, inner.df, n, error, inner.exact, rough)
 
-    def solve(self, lam: float) -> Estimate:
-        if self._inner is None and not self._complete:
+    def solve(self, lam: float, start: sparse.csr_array | None = None) -> Estimate:
+        if start is not None:
+            self._begin_at(sparse.csr_array(start))
+        elif self._inner is None and self._complete:
+            self._work_on(every_pair(self._pool.equations))
+        elif self._inner is None:
             # From a cold start, the working set is found far sooner along the path.
             lambdas = grid(
                 self._pool.equations.family, survey(self._pool).top, self._settings.alpha
@@ -79,6 +84,23 @@ class Joint:
                 break
         df = 0 if self._inner is None else self._inner.df
         return Estimate(self._pairs.matrix(self._x), np.array([gap]), df)
+
+    def _begin_at(self, start: sparse.csr_array) -> None:
+        equations, n = self._pool.equations, self._pairs.n
+        if self._complete:
+            pairs = every_pair(equations)
+        else:
+            i, j = sparse.triu(start - start.multiply(equations.known != 0), 1).nonzero()
+            pairs = Pairs(n, np.sort(i.astype(np.intp) * n + j))
+        if len(pairs):
+            x = np.clip(
+                start[np.divmod(pairs.codes, n)], self._settings.lower, self._settings.upper
+            )
+            self._pairs = pairs
+            if equations.family == "gaussian":
+                self._inner = Splitting(self._pool, self._settings, pairs, x, None)
+            else:
+                self._inner = Stacked(self._pool, self._settings, pairs, x)
 
     @property
     def _x(self) -> Floats:
