@@ -25,6 +25,18 @@ PHI, Y, _ = planted(24, 4)
 TABLE = pd.DataFrame(PHI, columns=list("abcd")).assign(y=Y, site=["n", "s", "w"] * 8)
 GROUPS = [("x", k % 2) for k in range(24)]
 RING = slasso.simulate.kuramoto(nx.grid_2d_graph(2, 3), 20, noise=0.1, seed=0)
+ANSWERS = np.where(np.roll(Y, 1) + Y > 2 * np.median(Y), "yes", "no")
+RICH = TABLE.assign(
+    k=np.arange(24) % 3,
+    day=pd.date_range("2024-03-25", periods=24, freq="13h", tz="Europe/Paris"),
+    size=pd.Categorical(["S", "L"] * 12, ["S", "M", "L"], ordered=True),
+)
+
+
+def _fit_a_rich_formula():
+    knots = [-0.2, 0.3]  # noqa: F841 (the formula reads it)
+    terms = "cr(a, knots=knots) + b.clip(-1, 1):C(k, Sum) + day.dt.hour + I(size > 'M')"
+    return slasso.fit(f"y ~ . - day - a + {terms}", data=RICH, lam=0.5)
 
 
 class Maker(NamedTuple):
@@ -49,6 +61,19 @@ MAKERS = {
         lambda result: result.predict(TABLE),
         since=1,
     ),
+    "classifier": Maker(
+        lambda: slasso.cv(
+            PHI, ANSWERS, 0.4, lambdas=[3, 1], family="binomial", folds=3, measure="auc", keep=True
+        ),
+        lambda result: result.predict(PHI) + (result.predict(PHI, type="class") == "yes"),
+    ),
+    "poisson": Maker(
+        lambda: slasso.path(
+            PHI, np.arange(24) % 5, lambdas=[3, 1], family="poisson", penalty="minimum", offset=0.1
+        ),
+        lambda result: result.predict(PHI, offset=0.1),
+    ),
+    "formula": Maker(_fit_a_rich_formula, lambda result: result.predict(RICH)),
     "network": Maker(
         lambda: slasso.reconstruct(RING), lambda result: result.predict(RING), since=1
     ),

@@ -9,10 +9,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import slasso
-from slasso.sklearn import SignalLasso, SignalLassoCV
+from slasso.sklearn import SignalLasso, SignalLassoClassifier, SignalLassoCV
 
 
-@parametrize_with_checks([SignalLasso(), SignalLassoCV()])
+@parametrize_with_checks([SignalLasso(), SignalLassoCV(), SignalLassoClassifier()])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -1,13 +1,13 @@
 """fit, path and cv."""
 
-import inspect
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from slasso._input.checks import count, floats, number, reject
+from slasso._input.checks import count, flag, floats, number, reject
+from slasso._input.formula.formula import as_table
 from slasso._input.labels import first_index, vector
 from slasso._kernel.penalty import Shape
 from slasso._runtime.blas import one_blas_thread
@@ -26,16 +26,22 @@ from slasso.regression.diagnostics import (
 )
 from slasso.regression.fit_result import Fit
 from slasso.regression.folds import split
+from slasso.regression.measures import check_measure
 from slasso.regression.path_result import Path
 from slasso.regression.penalty import DEFAULT_ALPHA, check_spelling
-from slasso.regression.problem import MAX_ITER, TOL, Problem, check_problem
+from slasso.regression.problem import MAX_ITER, TOL, Problem, check_problem, column_of
 from slasso.regression.solve import Grid, Solutions, default_ratio, prepare, trace
 
 FamilyName = Literal["gaussian", "binomial", "poisson"]
 PenaltyName = Literal["signal", "adaptive", "product", "minimum"]
 Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
 
-_OPTIONS = tuple(inspect.signature(check_problem).parameters)
+# From the Lasso to a pull that is mostly to 1, and closest near ½, where the fit changes fastest.
+_ALPHAS = (0, 0.2, 0.4, 0.45, 0.5, 0.6, 0.8)
+_LINEAR_ALPHAS = (0.4, 0.6)  # one for each sign of λ(1 - 2α)
+# Random labels can be separated once there are half as many columns as rows (Cover's theorem), and
+# labels with some signal sooner. With fewer rows per column than this, separation is no news.
+_ROWS_PER_COLUMN = 4
 
 
 def fit(
@@ -71,10 +77,12 @@ def fit(
 
     Parameters
     ----------
-    Phi : array_like, sparse matrix, DataFrame or str
-        The design, n by p; or a formula such as ``"y ~ a + C(site)"``.
+    Phi : array_like, sparse matrix, table or str
+        The design, n by p; or a formula such as ``"y ~ a + C(site)"``. A table is a pandas,
+        polars or Arrow one.
     y : array_like
-        The response. pandas inputs are aligned by their index.
+        The response. pandas inputs are aligned by their index. A binomial response may also be
+        two labels, of which the later is the success, or two columns: successes and failures.
     lam, alpha : float
         λ1 = λ(1 - α) and λ2 = λα. α = 0 is the Lasso; the default is the paper's.
     lambda1, lambda2 : float
@@ -83,7 +91,7 @@ def fit(
         λ1 + λ2 and λ1 - λ2.
     warm_start : Fit or array_like, optional
         Coefficients to start from.
-    data : DataFrame, optional
+    data : table, optional
         The formula's table. `groups`, `weights` and `offset` may then name its columns.
     family : {"gaussian", "binomial", "poisson"}
         The loss is half this family's deviance, with its canonical link.
@@ -120,7 +128,22 @@ def fit(
     array([1., 0., 0.])
     """
     with one_blas_thread():
-        problem = _problem_from(locals())
+        problem = check_problem(
+            Phi,
+            y,
+            data=data,
+            family=family,
+            penalty=penalty,
+            intercept=intercept,
+            groups=groups,
+            weights=weights,
+            offset=offset,
+            penalty_factor=penalty_factor,
+            bounds=bounds,
+            standardize=standardize,
+            tol=tol,
+            max_iter=max_iter,
+        )
         lam, alpha = check_spelling(
             lam, alpha, lambda1=lambda1, lambda2=lambda2, delta1=delta1, delta2=delta2
         )
@@ -194,7 +217,22 @@ def path(
     True
     """
     with one_blas_thread():
-        problem = _problem_from(locals())
+        problem = check_problem(
+            Phi,
+            y,
+            data=data,
+            family=family,
+            penalty=penalty,
+            intercept=intercept,
+            groups=groups,
+            weights=weights,
+            offset=offset,
+            penalty_factor=penalty_factor,
+            bounds=bounds,
+            standardize=standardize,
+            tol=tol,
+            max_iter=max_iter,
+        )
         grid = _check_grid(problem, lambdas, n_lambda, lambda_min_ratio)
         solutions = _solve(problem, number(alpha, "alpha", 0, 1), grid, None, progress)
     return Path(problem.detached(), solutions)
@@ -209,6 +247,8 @@ def cv(
     n_lambda: int = 100,
     lambda_min_ratio: float | None = None,
     folds: Any = 10,
+    measure: Literal["deviance", "mse", "mae", "class", "auc"] = "deviance",
+    keep: bool = False,
     seed: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
     data: Any = None,
@@ -228,7 +268,8 @@ def cv(
     """Choose λ and α by cross-validation.
 
     Every α sees the same folds. Within a fold, λ is scaled by the training share of the weight,
-    and means, standard deviations and pilots come from the training rows alone.
+    and means, standard deviations and pilots come from the training rows alone. If the best cell
+    calls most coefficients 1 and the data cannot tell it from a sparse fit, it takes that one.
 
     Parameters
     ----------
@@ -239,9 +280,15 @@ def cv(
         matters, so 0.4 and 0.6 cover both its signs. A non-convex penalty uses 0.4.
     lambdas, n_lambda, lambda_min_ratio
         As in `path`. By default each α has its own sequence.
-    folds : int, array_like, splitter or "last"
-        A number of random folds, balanced within groups; a fold label per row; a scikit-learn
-        splitter; or the paper's rule, which holds out the last row of each group.
+    folds : int, array_like, list of splits, splitter or "last"
+        A number of random folds, balanced within groups and binomial classes; a fold label per
+        row, or its column in `data`; pairs of the positions to train on and to test on; a
+        scikit-learn splitter; or the paper's rule, which holds out the last row of each group.
+    measure : {"deviance", "mse", "mae", "class", "auc"}
+        How held-out rows are scored: by deviance, by the squared or absolute error of the mean,
+        or, for a binomial response, by the share misclassified or the area under the ROC curve.
+    keep : bool
+        Keep every held-out prediction, in `CV.held_out`.
     seed : int or Generator
         For the random folds.
     n_jobs : int, optional
@@ -265,20 +312,59 @@ def cv(
     array([0, 3])
     """
     with one_blas_thread():
-        problem = _problem_from(locals())
-        if alphas is None:
-            alphas = [0.4, 0.6] if problem.penalty.is_linear else [0, 0.2, 0.4, 0.45, 0.5, 0.6, 0.8]
-            alphas = alphas if problem.penalty.shape == Shape.CONVEX else DEFAULT_ALPHA
-        checked = _sequence(alphas, "alphas")
+        problem = check_problem(
+            Phi,
+            y,
+            data=data,
+            family=family,
+            penalty=penalty,
+            intercept=intercept,
+            groups=groups,
+            weights=weights,
+            offset=offset,
+            penalty_factor=penalty_factor,
+            bounds=bounds,
+            standardize=standardize,
+            tol=tol,
+            max_iter=max_iter,
+        )
+        check_measure(measure, problem.family)
+        keep = flag(keep, "keep")
+        checked = _sequence(_default_alphas(problem) if alphas is None else alphas, "alphas")
         reject((checked < 0) | (checked > 1), checked, "alphas", "is out of range", "use 0 to 1")
         grid = _check_grid(problem, lambdas, n_lambda, lambda_min_ratio, local_count(n_jobs))
-        index = first_index(data, Phi, y, weights, offset, groups)
-        masks = split(folds, seed, problem.weights > 0, problem.groups, problem.y, index)
-        return cross_validate(problem, checked, grid, masks, n_jobs, progress)
+        if keep:
+            size = 16.0 * len(checked) * len(grid) * len(problem.y)
+            require(size, "keeping every held-out prediction", "use fewer alphas or n_lambda")
+        table = as_table(data)
+        if table is not None and isinstance(folds, str) and folds != "last":
+            folds = column_of(table, folds)
+        masks = split(
+            folds,
+            seed,
+            problem.weights > 0,
+            problem.groups,
+            problem.y,
+            first_index(table, Phi, y, weights, offset, groups),
+            group_labels=problem.group_labels,
+            stratify=problem.family == "binomial",
+        )
+        return cross_validate(
+            problem,
+            checked,
+            grid,
+            masks,
+            measure=measure,
+            keep=keep,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
 
 
-def _problem_from(arguments: dict[str, Any]) -> Problem:
-    return check_problem(**{name: arguments[name] for name in _OPTIONS})
+def _default_alphas(problem: Problem) -> tuple[float, ...]:
+    if problem.penalty.shape != Shape.CONVEX:
+        return (DEFAULT_ALPHA,)
+    return _LINEAR_ALPHAS if problem.penalty.is_linear else _ALPHAS
 
 
 def _solve(
@@ -289,8 +375,7 @@ def _solve(
         solutions = trace(model, penalty, alpha, grid, start, lambda n: bar.advance(n - bar.done))
         bar.advance(len(grid) - bar.done)
     warn_unless_converged(problem, solutions)
-    # With many columns, any labelling can be separated, so the end of a path doing so is no news.
-    notable = len(grid) == 1 or 4 * problem.Phi.shape[1] < problem.n_rows
+    notable = len(grid) == 1 or _ROWS_PER_COLUMN * problem.Phi.shape[1] < problem.n_rows
     if notable and separates(problem, solutions) and converged(problem, solutions).all():
         warn(HELD_BY_PENALTY, DataWarning)
     return solutions

@@ -1,6 +1,8 @@
 """Estimate held-out error over a grid of α and λ."""
 
+import functools
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,14 +10,17 @@ from slasso._runtime.interrupt import checkpoint
 from slasso._runtime.parallel import Workers
 from slasso._runtime.progress import Progress
 from slasso._types import Floats
-from slasso.regression.cv_result import CV, choose
-from slasso.regression.diagnostics import warn_unless_converged
+from slasso._warnings import DataWarning, warn
+from slasso.regression.choosing import Choice, choose, is_dense
+from slasso.regression.cv_result import CV
+from slasso.regression.diagnostics import CONFOUNDED, is_confounded, warn_unless_converged
 from slasso.regression.families import FAMILIES
 from slasso.regression.fit_result import Fit
 from slasso.regression.folds import Fold
 from slasso.regression.least_squares import LeastSquares, suits_gram
+from slasso.regression.measures import MEASURES, mean_and_error
 from slasso.regression.problem import Problem
-from slasso.regression.solve import Grid, Model, lambda_grid, prepare, trace
+from slasso.regression.solve import Grid, Model, Solutions, lambda_grid, prepare, trace
 
 
 @dataclass(frozen=True)
@@ -23,21 +28,24 @@ class _Job:
     problem: Problem
     alphas: Floats
     lambdas: Floats
+    measure: str
+    keep: bool
     whole: Model | None
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+    def __getstate__(self) -> dict[str, Any]:
         """Another process gets no compiled state; it forms each fold's X'X itself."""
-        return _Job, (self.problem, self.alphas, self.lambdas, None)
+        return vars(self) | {"whole": None}
 
 
 @dataclass(frozen=True)
-class _Errors:
-    """One fold's held-out deviance: its weighted mean at each cell, and that mean's error."""
+class _Scores:
+    """One fold's score at each cell, and that score's standard error from its rows."""
 
     mean: Floats
     se: Floats
     weight: float
     gaps: Floats
+    predictions: Floats | None  # α by λ by held-out rows, if they are kept
 
 
 def cross_validate(
@@ -45,51 +53,117 @@ def cross_validate(
     alphas: Floats,
     grid: Floats | Grid,
     folds: list[Fold],
+    *,
+    measure: str,
+    keep: bool,
     n_jobs: int | None,
     progress: bool | None,
 ) -> CV:
+    scored = _scorable(problem, folds, measure)
+    _warn_of_poor_folds(problem, folds)
     model, penalty = prepare(problem)
     lambdas = np.array([lambda_grid(model, penalty, alpha, grid) for alpha in alphas])
     shared = isinstance(model, LeastSquares) and suits_gram(problem)
-    job = _Job(problem, alphas, lambdas, model if shared else None)
+    job = _Job(problem, alphas, lambdas, measure, keep, model if shared else None)
     with Workers(job, n_jobs, Progress(progress, "folds", len(folds))) as workers:
-        errors = workers.map(_held_out_errors, folds)
+        scores = workers.map(_score_fold, folds)
+    mean, se = _pool([scores[k] for k in scored])
 
-    weights = np.array([fold.weight for fold in errors])
-    mean, se = _mean_and_error(np.array([fold.mean for fold in errors]), weights)
-    if len(folds) == 1:  # a single fold has only its rows to show the spread
-        se = errors[0].se
+    @functools.cache
+    def solve(choice: Choice) -> Solutions:
+        both = lambdas[choice.row, [choice.one_se, choice.best]]
+        return trace(model, penalty, float(alphas[choice.row]), both)
 
-    a, best, one_se = choose(mean, se)
-    chosen = trace(model, penalty, float(alphas[a]), lambdas[a, [one_se, best]])
-    gaps = np.array([fold.gaps for fold in errors])
+    confounded = bool(alphas.max() >= 0.5) and is_confounded(problem)
+    loss = MEASURES[measure].sign * mean
+    choice = choose(loss, se, alphas, lambda choice: solve(choice).coef[1], confounded)
+    chosen = solve(choice)
+    gaps = np.array([fold.gaps for fold in scores])
     warn_unless_converged(problem, chosen, gaps)
+    if confounded and alphas[choice.row] >= 0.5 and is_dense(chosen.coef[1]):
+        warn(f"most coefficients came out near 1, but {CONFOUNDED}", DataWarning)
+
     problem = problem.detached()
-    fits = Fit(problem, chosen.point(1)), Fit(problem, chosen.point(0))
-    converged = bool((gaps <= problem.tol).all()) and all(fit.converged for fit in fits)
-    return CV(alphas, lambdas, mean, se, *fits, len(folds), converged)
+    one_se, best = Fit(problem, chosen.point(0)), Fit(problem, chosen.point(1))
+    return CV(
+        alphas=alphas,
+        lambdas=lambdas,
+        mean=mean,
+        se=se,
+        best=best,
+        one_se=one_se,
+        n_folds=len(folds),
+        converged=bool((gaps <= problem.tol).all()) and best.converged and one_se.converged,
+        measure=measure,
+        held_out=_held_out(scores, folds) if keep else None,
+        _choice=choice,
+    )
 
 
-def _held_out_errors(job: _Job, fold: Fold) -> _Errors:
+def _score_fold(job: _Job, fold: Fold) -> _Scores:
     problem, (train, test) = job.problem, fold
     training = replace(problem, weights=problem.weights * train)
     share = training.weights.sum() / problem.weights.sum()
     model, penalty = prepare(training, job.whole)
-    weights = problem.weights[test]
+    family, score = FAMILIES[problem.family], MEASURES[job.measure].score
+    y, weights = problem.y[test], problem.weights[test]
     mean, se, gaps = np.empty((3, *job.lambdas.shape))
+    predictions = np.empty((*job.lambdas.shape, len(y))) if job.keep else None
     for a, alpha in enumerate(job.alphas):
         checkpoint()
         solutions = trace(model, penalty, alpha, share * job.lambdas[a])
         eta = problem.linear(solutions.coef, solutions.intercepts, np.flatnonzero(test))
-        deviance = FAMILIES[problem.family].deviance(problem.y[test], eta)
-        mean[a], se[a] = _mean_and_error(deviance.T, weights)
+        mean[a], se[a] = score(family, y, eta, weights)
         gaps[a] = solutions.gap
-    return _Errors(mean, se, weights.sum(), gaps)
+        if predictions is not None:
+            predictions[a] = family.mean(eta)
+    return _Scores(mean, se, weights.sum(), gaps, predictions)
 
 
-def _mean_and_error(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The weighted mean down the first axis and its standard error, safe in any units."""
-    mean = np.average(values, 0, weights)
-    unit = np.where(mean > 0, mean, 1)
-    spread = np.average(((values - mean) / unit) ** 2, 0, weights)
-    return mean, unit * np.sqrt(spread / max(len(values) - 1, 1))
+def _pool(scores: list[_Scores]) -> tuple[Floats, Floats]:
+    """The mean score over the folds, and its standard error."""
+    weights = np.array([fold.weight for fold in scores])
+    mean, se = mean_and_error(np.array([fold.mean for fold in scores]), weights)
+    # A single fold has only its rows to show the spread.
+    return mean, scores[0].se if len(scores) == 1 else se
+
+
+def _held_out(scores: list[_Scores], folds: list[Fold]) -> Floats:
+    """Each row's mean prediction over the folds that held it out, or NaN if none did."""
+    times = np.sum([test for _, test in folds], axis=0)
+    total = np.zeros((*scores[0].mean.shape, len(times)))
+    for fold, (_, test) in zip(scores, folds, strict=True):
+        assert fold.predictions is not None
+        total[..., test] += fold.predictions
+    total /= np.where(times > 0, times, np.nan)
+    return total
+
+
+def _has_both_classes(y: Floats) -> bool:
+    return bool(y.max() > 0 and y.min() < 1)
+
+
+def _scorable(problem: Problem, folds: list[Fold], measure: str) -> list[int]:
+    """The folds that have a score. An AUC needs both classes."""
+    if measure != "auc":
+        return list(range(len(folds)))
+    found = [k for k, (_, test) in enumerate(folds) if _has_both_classes(problem.y[test])]
+    if not found:
+        raise ValueError(
+            "measure='auc' needs both classes among a fold's held-out rows, and no fold has "
+            "them; use fewer folds, or measure='deviance'"
+        )
+    return found
+
+
+def _warn_of_poor_folds(problem: Problem, folds: list[Fold]) -> None:
+    if any((train & test).any() for train, test in folds):
+        warn("some folds test on rows that they train on, so the error is too low", DataWarning)
+    if problem.family != "binomial" or not _has_both_classes(problem.y[problem.weights > 0]):
+        return
+    if lacking := sum(not _has_both_classes(problem.y[train]) for train, _ in folds):
+        warn(
+            f"{lacking} of {len(folds)} folds train on one class alone, so their error says "
+            "little about λ; each class needs rows in at least two folds",
+            DataWarning,
+        )

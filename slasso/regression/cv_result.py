@@ -11,7 +11,10 @@ from slasso._output.result import Result
 from slasso._output.summary import Summary
 from slasso._types import Floats
 from slasso.regression import plots, schema
+from slasso.regression.choosing import Choice, least_loss
 from slasso.regression.fit_result import Fit, describe
+from slasso.regression.measures import MEASURES
+from slasso.regression.prediction import PredictionType
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,16 +30,21 @@ class CV(Result):
     lambdas : ndarray
         Each α's grid, n_alpha by n_lambda.
     mean : ndarray
-        The mean held-out deviance at each cell; for Gaussian data, the squared error.
+        The mean held-out `measure` at each cell. The Gaussian deviance is the squared error.
     se : ndarray
         Its standard error.
     best : Fit
-        All rows, at the cell with the least `mean`.
+        All rows, at the cell with the best `mean`; or, if that calls most coefficients 1 and the
+        data cannot tell it from a sparse fit, at the best cell with α below ½.
     one_se : Fit
-        All rows, at the best α and the largest λ whose `mean` is within one `se` of the least.
+        All rows, at the best α and the largest λ whose `mean` is within one `se` of `best`'s.
     n_folds : int
     converged : bool
         Whether every fit, in every fold, converged.
+    measure : str
+    held_out : ndarray or None
+        With ``keep=True``, each row's predicted mean from the fold that held it out: n_alpha by
+        n_lambda by n. It is averaged if several folds did, and NaN if none did.
 
     Examples
     --------
@@ -58,6 +66,15 @@ class CV(Result):
     one_se: Fit
     n_folds: int
     converged: bool
+    measure: str
+    held_out: Floats | None
+    _choice: tuple[int, int, int]  # as in `choosing.Choice`
+
+    @property
+    def best_index(self) -> tuple[int, int]:
+        """The cell of `best` in `mean`, `se`, `lambdas` and `held_out`."""
+        row, column, _ = self._choice
+        return row, column
 
     def predict(
         self,
@@ -66,8 +83,8 @@ class CV(Result):
         which: Literal["best", "one_se"] = "best",
         groups: ArrayLike | None = None,
         offset: ArrayLike | None = None,
-        type: Literal["link", "response"] = "response",
-    ) -> Floats:
+        type: PredictionType = "response",
+    ) -> np.ndarray:
         """Predict as `Fit.predict` does, with the fit that `which` names.
 
         Examples
@@ -90,7 +107,7 @@ class CV(Result):
         """
         import pandas as pd
 
-        a, *cells = choose(self.mean, self.se)
+        a, *cells = self._choice
         rows = [
             {
                 "alpha": fit.alpha,
@@ -110,7 +127,7 @@ class CV(Result):
             "Error": self._error_name(),
             "Converged": self.converged,
         }
-        notes = (*self._edge_notes(a, cells[0]), *self.best.summary().notes)
+        notes = (*self._sparsity_notes(), *self._edge_notes(), *self.best.summary().notes)
         table = pd.DataFrame(rows, index=["best", "one_se"])
         return Summary("Signal Lasso cross-validation", facts, notes, table)
 
@@ -132,21 +149,44 @@ class CV(Result):
         'α'
         """
         draw = {"curve": plots.cv_curves, "heatmap": plots.cv_heatmap}
-        return draw[choice(kind, "kind", draw)](self, self._error_name(), ax)
+        return draw[choice(kind, "kind", draw)](self._curves(), ax)
 
     def __repr__(self) -> str:
         return (
             f"<CV {self.n_folds} folds, {len(self.alphas)} alphas by {self.mean.shape[1]} lambdas: "
             f"best lam={self.best.lam:.4g} alpha={self.best.alpha:.4g}, "
-            f"error {self.mean.min():.4g}>"
+            f"{'AUC' if self.measure == 'auc' else 'error'} {self.mean[self.best_index]:.4g}>"
+        )
+
+    def _curves(self) -> plots.Curves:
+        return plots.Curves(
+            alphas=self.alphas,
+            lambdas=self.lambdas,
+            mean=self.mean,
+            se=self.se,
+            choice=Choice(*self._choice),
+            title=self._error_name(),
+            is_error=MEASURES[self.measure].sign > 0,
         )
 
     def _error_name(self) -> str:
-        gaussian = self.best._problem.family == "gaussian"
-        return "mean squared error" if gaussian else "mean deviance"
+        squared = self.measure == "deviance" and self.best._problem.family == "gaussian"
+        return MEASURES["mse" if squared else self.measure].title
 
-    def _edge_notes(self, a: int, k: int) -> list[str]:
-        notes, last = [], self.mean.shape[1] - 1
+    def _sparsity_notes(self) -> list[str]:
+        least = least_loss(MEASURES[self.measure].sign * self.mean, self.se)
+        if least.row == self.best_index[0]:
+            return []
+        return [
+            f"α = {self.alphas[least.row]:g} scores {self.mean[least.row, least.best]:.4g} by "
+            "calling most coefficients 1. The data cannot tell that from the sparser fit, which "
+            "was taken."
+        ]
+
+    def _edge_notes(self) -> list[str]:
+        a, k = self.best_index
+        last = self.mean.shape[1] - 1
+        notes = []
         if k == last > 0:
             notes.append("the best λ is the smallest, on the grid's edge; lower lambda_min_ratio.")
         elif k == 0 < last:
@@ -155,9 +195,3 @@ class CV(Result):
         if len(self.alphas) > 1 and alpha in ends and not self.best._problem.penalty.is_linear:
             notes.append(f"the best α, {alpha:g}, is on the grid's edge; try more alphas.")
         return notes
-
-
-def choose(mean: Floats, se: Floats) -> tuple[int, int, int]:
-    """The best α's row, and in it the columns of the best λ and of the one-standard-error λ."""
-    a, k = np.unravel_index(mean.argmin(), mean.shape)
-    return int(a), int(k), int((mean[a] <= mean[a, k] + se[a, k]).argmax())

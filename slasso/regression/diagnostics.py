@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from slasso._input.labels import listing
 from slasso._kernel.penalty import Shape
-from slasso._output.summary import listing
 from slasso._types import Bools, Floats
 from slasso._warnings import ConvergenceWarning, warn
 from slasso.regression.families import FAMILIES
@@ -20,6 +20,20 @@ _SEPARATION = (
     "finite optimum and the largest estimates are arbitrary; penalise or bound those columns, or "
     "drop a group whose responses are all alike"
 )
+CONFOUNDED = (
+    "the intercept is confounded with the sum of the columns, which is the same in every row: "
+    "adding one number to all coefficients changes no prediction, so only the penalty decides "
+    "their level; pass intercept=False if the response has no baseline"
+)
+
+# A sum of independent columns varies more than any one of them. One that varies by less than this
+# share of a typical column is constant but for rounding.
+_CONSTANT_SUM = 0.01
+# Classes are separated beyond doubt if the mean fitted odds against the true label are below this.
+_CERTAIN_ODDS = 1e-3
+# A linear predictor beyond this, a probability within 1e-5 of 0 or 1, may be diverging.
+_EXTREME_LINK = 12
+_LP_TOLERANCE = 1e-6  # ten times HiGHS's own, on columns scaled to at most 1
 
 
 def converged(problem: Problem, solutions: Solutions) -> Bools:
@@ -52,6 +66,8 @@ def measure(problem: Problem) -> str:
 
 def notes(problem: Problem, solutions: Solutions) -> list[str]:
     found = _column_notes(problem)
+    if is_confounded(problem):
+        found.append(f"{CONFOUNDED}.")
     y = problem.y[problem.weights > 0]
     if y.min() == y.max():
         found.append("y is constant.")
@@ -66,13 +82,35 @@ def notes(problem: Problem, solutions: Solutions) -> list[str]:
     return found
 
 
+def is_confounded(problem: Problem) -> bool:
+    """Whether the intercepts absorb the sum of the columns, though not each column."""
+    if not problem.n_intercepts:
+        return False
+    total = np.asarray(problem.Phi.sum(axis=1)).reshape(-1, 1)
+    if not total[problem.weights > 0].any():
+        return False
+    spread = _centred_norms(replace(problem, Phi=total))[0]
+    # The columns' own norms take a copy of Phi, so first try a bound on them that needs none.
+    entries = problem.Phi.data if sparse.issparse(problem.Phi) else problem.Phi
+    bound = max(entries.max(), -entries.min()) * np.sqrt(problem.weights.sum())
+    if spread >= _CONSTANT_SUM * bound:
+        return False
+    return bool(spread < _CONSTANT_SUM * np.median(_centred_norms(problem)))
+
+
+def _centred_norms(problem: Problem) -> Floats:
+    """Each column's weighted length about its mean in each group."""
+    centred = replace(problem, n_intercepts=max(problem.n_intercepts, 1))
+    return LeastSquares(centred, gram=False).design.norms
+
+
 def separates(problem: Problem, solutions: Solutions) -> bool:
     """Whether the last fit puts every 0/1 response on its own side, beyond doubt."""
     if problem.family != "binomial":
         return False
     eta = problem.linear(solutions.coef[-1], solutions.intercepts[-1])
     margin = (FAMILIES["binomial"].escape(problem.y) * eta)[problem.weights > 0]
-    return bool(margin.min() > 0 and np.exp(-margin).mean() < 1e-3)
+    return bool(margin.min() > 0 and np.exp(-margin).mean() < _CERTAIN_ODDS)
 
 
 def _diverging(problem: Problem, solutions: Solutions) -> Bools:
@@ -85,7 +123,9 @@ def _diverging(problem: Problem, solutions: Solutions) -> Bools:
             if len(points):
                 eta = problem.linear(solutions.coef[points[-1]], solutions.intercepts[points[-1]])
                 loose = at_zero | (solutions.penalty.factor == 0)
-                verdict[points] = (escape * eta).max() > 12 and _escapes(problem, loose, escape)
+                verdict[points] = (escape * eta).max() > _EXTREME_LINK and _escapes(
+                    problem, loose, escape
+                )
     return verdict
 
 
@@ -105,7 +145,7 @@ def _escapes(problem: Problem, loose: Bools, escape: Floats) -> bool:
     gains = sparse.csr_array(X.multiply(escape[:, None]))
     level = X[(escape == 0) & (problem.weights > 0)]
     best = linprog(-gains.sum(axis=0), -gains, np.zeros(n), level, np.zeros(level.shape[0]), bounds)
-    return bool(best.status == 0 and best.fun < -1e-6)
+    return bool(best.status == 0 and best.fun < -_LP_TOLERANCE)
 
 
 def _column_notes(problem: Problem) -> list[str]:
@@ -117,8 +157,7 @@ def _column_notes(problem: Problem) -> list[str]:
     else:  # einsum, unlike BLAS, rounds every column alike
         prints = np.column_stack([np.einsum("ij,i->j", problem.Phi, v) for v in probes.T])
     zero = ~prints.any(axis=1)
-    centred = replace(problem, n_intercepts=max(problem.n_intercepts, 1))
-    constant = (LeastSquares(centred, gram=False).design.norms == 0) & ~zero
+    constant = (_centred_norms(problem) == 0) & ~zero
     _, first, twin = np.unique(prints, axis=0, return_index=True, return_inverse=True)
     original = first[twin.ravel()]
     repeats = np.flatnonzero((original != np.arange(len(names))) & ~zero)

@@ -1,7 +1,8 @@
 """The solution at one penalty."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from slasso._types import Floats
 from slasso.regression import diagnostics, plots, schema
 from slasso.regression.families import FAMILIES
 from slasso.regression.penalty import Penalty
-from slasso.regression.prediction import predict
+from slasso.regression.prediction import PredictionType, predict
 from slasso.regression.problem import Problem
 from slasso.regression.solve import Solutions, model_of, trace
 
@@ -85,6 +86,11 @@ class Fit(Result):
         return self.lam * self.alpha
 
     @property
+    def classes(self) -> tuple[Hashable, ...] | None:
+        """For a binomial fit, the labels of a failure and of a success; otherwise None."""
+        return (self._problem.classes or (0, 1)) if self._problem.family == "binomial" else None
+
+    @property
     def pilot(self) -> Floats | None:
         """The estimate that weighs the pull to 1, if ``penalty="adaptive"``."""
         return self._solutions.penalty.pilot
@@ -141,8 +147,8 @@ class Fit(Result):
         *,
         groups: ArrayLike | None = None,
         offset: ArrayLike | None = None,
-        type: Literal["link", "response"] = "response",
-    ) -> Floats:
+        type: PredictionType = "response",
+    ) -> np.ndarray:
         """Predict new rows.
 
         Parameters
@@ -152,8 +158,8 @@ class Fit(Result):
             table of its variables. The default is the rows that were fitted.
         groups, offset : array_like or column name, optional
             Needed if the fit had them.
-        type : {"response", "link"}
-            The mean, or the linear predictor.
+        type : {"response", "link", "class"}
+            The mean; the linear predictor; or, for a binomial fit, the likelier label.
 
         Returns
         -------
@@ -269,9 +275,12 @@ def criterion(problem: Problem, deviance: Any, df: Any, name: str) -> Floats:
 
 def describe(problem: Problem) -> dict[str, Any]:
     """The facts that head every regression summary."""
-    return {
+    facts = {
         "Rows": problem.n_rows,
         "Columns": problem.Phi.shape[1],
         "Family": problem.family,
         "Penalty": problem.penalty.kind,
     }
+    if problem.classes is not None:
+        facts["Success"] = problem.classes[1]
+    return facts

@@ -1,6 +1,9 @@
 """Split rows for cross-validation."""
 
+import inspect
 import numbers
+import warnings
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,35 +16,37 @@ Fold = tuple[Bools, Bools]  # the rows to train on, and those to test on
 
 
 def split(
-    folds: Any, seed: Any, used: Bools, groups: Ints, y: Floats | None = None, index: Any = None
+    folds: Any,
+    seed: Any,
+    used: Bools,
+    groups: Ints,
+    y: Floats | None = None,
+    index: Any = None,
+    *,
+    group_labels: tuple[Hashable, ...] | None = None,
+    stratify: bool = False,
 ) -> list[Fold]:
     """Each fold's masks. Only `used` rows appear in them.
 
     A count deals the rows out at random, evenly within each group, so that every training set
-    knows every group's intercept. `y` is for splitters that look at it.
+    knows every group's intercept. To `stratify` is to deal the rarer class of a binomial `y`
+    evenly too. A splitter is shown `y`, and the groups if they have labels.
     """
     n = len(used)
+    if isinstance(folds, Iterator):
+        folds = list(folds)
     if isinstance(folds, str):
-        if folds != "last":
-            raise ValueError(f"folds must be a count, labels, a splitter or 'last', not {folds!r}")
-        rows = np.flatnonzero(used)[::-1]
-        _, last, sizes = np.unique(groups[rows], return_index=True, return_counts=True)
-        test = _mask(rows[last[sizes > 1]], n)
-        masks = [(~test, test)]
+        masks = [_last_rows(folds, used, groups)]
     elif hasattr(folds, "split"):
-        # scikit-learn's splitters warn if they are given groups that they do not use.
-        grouped = "Group" in type(folds).__name__
-        pairs = (
-            folds.split(np.zeros((n, 1)), y, groups)
-            if grouped
-            else folds.split(np.zeros((n, 1)), y)
-        )
-        masks = [(_mask(train, n), _mask(test, n)) for train, test in pairs]
+        masks = _masks(run_splitter(folds, np.zeros((n, 1)), y, _shown(groups, group_labels)), n)
+    elif _is_splits(folds):
+        masks = _masks(folds, n)
     else:
-        if isinstance(folds, numbers.Number):
-            labels = _deal(count(folds, "folds", 2), seed, used, groups)
-        else:
+        if not isinstance(folds, numbers.Number):
             labels, _ = encode(row_labels(folds, "folds", n, index))
+        else:
+            rare = _rarer_class(y, used) if stratify and y is not None else None
+            labels = _deal(count(folds, "folds", 2), seed, used, groups, rare)
         masks = [(labels != k, labels == k) for k in range(labels.max() + 1)]
     masks = [(train & used, test & used) for train, test in masks if (test & used).any()]
     if not masks or not all(train.any() for train, _ in masks):
@@ -51,16 +56,91 @@ def split(
     return masks
 
 
-def _deal(k: int, seed: Any, used: Bools, groups: Ints) -> Ints:
-    if k > used.sum():
-        raise ValueError(f"folds={k} is more than the {used.sum()} rows; use fewer folds")
-    rows = np.random.default_rng(seed).permutation(np.flatnonzero(used))
-    labels = np.zeros(len(used), dtype=np.intp)
-    labels[rows[np.argsort(groups[rows], kind="stable")]] = np.arange(len(rows)) % k
-    return labels
+def run_splitter(splitter: Any, X: Any, y: Any, groups: Any) -> list[Any]:
+    """The splitter's pairs of rows. It is given the groups if its `split` accepts them."""
+    signature = inspect.signature(splitter.split)
+    calls = [((X, y), {"groups": groups}), ((X, y, groups), {}), ((X, y), {})]
+    args, options = next((call for call in calls if _accepts(signature, *call)), ((X,), {}))
+    with warnings.catch_warnings():
+        # All of scikit-learn's splitters accept groups, and those with no use for them say so.
+        warnings.filterwarnings("ignore", "The groups parameter is ignored")
+        return list(splitter.split(*args, **options))
+
+
+def _accepts(signature: inspect.Signature, args: tuple[Any, ...], options: dict[str, Any]) -> bool:
+    try:
+        signature.bind(*args, **options)
+    except TypeError:
+        return False
+    return True
+
+
+def _shown(groups: Ints, labels: tuple[Hashable, ...] | None) -> np.ndarray | None:
+    """Each row's group for a splitter: its label, or its code if an array cannot hold labels."""
+    if labels is None:
+        return None
+    kinds = {type(label) for label in labels}
+    return np.array(labels)[groups] if kinds in ({str}, {int}, {float}) else groups
+
+
+def _last_rows(rule: str, used: Bools, groups: Ints) -> Fold:
+    if rule != "last":
+        raise ValueError(
+            f"folds must be a count, labels, a list of splits, a splitter or 'last', not {rule!r}"
+        )
+    rows = np.flatnonzero(used)[::-1]
+    _, last, sizes = np.unique(groups[rows], return_index=True, return_counts=True)
+    test = _mask(rows[last[sizes > 1]], len(used))
+    return ~test, test
+
+
+def _is_splits(folds: Any) -> bool:
+    """Whether `folds` is pairs of collections of rows. A pair of scalars is a row's label."""
+    if not isinstance(folds, list | tuple) or not folds:
+        return False
+    first = folds[0]
+    is_pair = isinstance(first, list | tuple | np.ndarray) and len(first) == 2
+    return is_pair and all(isinstance(p, Iterable) and not isinstance(p, str) for p in first)
+
+
+def _masks(pairs: Iterable[Any], n: int) -> list[Fold]:
+    return [(_mask(train, n), _mask(test, n)) for train, test in pairs]
 
 
 def _mask(rows: Any, n: int) -> Bools:
+    rows = np.asarray(rows)
+    if rows.dtype == bool and rows.shape == (n,):
+        return rows
+    are_positions = rows.ndim == 1 and rows.dtype.kind in "iu" and ((-n <= rows) & (rows < n)).all()
+    if rows.size and not are_positions:
+        raise ValueError(
+            f"folds must give each set of rows as positions below {n}, or as a mask of that length"
+        )
     mask = np.zeros(n, dtype=bool)
-    mask[rows] = True
+    mask[rows.astype(np.intp)] = True
     return mask
+
+
+def _rarer_class(y: Floats, used: Bools) -> Bools:
+    """The rows with a success or those with a failure, whichever are fewer."""
+    return min((y > 0) & used, (y < 1) & used, key=np.count_nonzero)
+
+
+def _deal(k: int, seed: Any, used: Bools, groups: Ints, rare: Bools | None) -> Ints:
+    if k > used.sum():
+        raise ValueError(f"folds={k} is more than the {used.sum()} rows; use fewer folds")
+    rows = np.random.default_rng(seed).permutation(np.flatnonzero(used))
+    rows = rows[np.argsort(groups[rows], kind="stable")]
+    labels = np.zeros(len(used), dtype=np.intp)
+    first = rows if rare is None else rows[rare[rows]]
+    labels[first] = np.arange(len(first)) % k
+    if rare is None:
+        return labels
+    # Each group's other rows go first to the folds that have least of it, then to the smallest.
+    sizes = np.bincount(labels[first], minlength=k)
+    for members in np.split(rows, np.flatnonzero(np.diff(groups[rows])) + 1):
+        dealt, others = members[rare[members]], members[~rare[members]]
+        order = np.lexsort((sizes, np.bincount(labels[dealt], minlength=k)))
+        labels[others] = order[np.arange(len(others)) % k]
+        sizes += np.bincount(labels[others], minlength=k)
+    return labels

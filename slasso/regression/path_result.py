@@ -16,12 +16,17 @@ from slasso._types import Bools, Floats, Ints
 from slasso.regression import diagnostics, plots, schema
 from slasso.regression.fit_result import Fit, criterion, describe, solve_again
 from slasso.regression.penalty import check_penalty
-from slasso.regression.prediction import predict
+from slasso.regression.prediction import PredictionType, predict
 from slasso.regression.problem import Problem
 from slasso.regression.solve import Solutions, model_of, trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# `select` passes over fits that use more than this share of the rows' degrees of freedom, where
+# the criteria begin to fall only because the fit is about to interpolate.
+_MAX_SATURATION = 0.75
+_SHOWN_POINTS = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,7 +139,7 @@ class Path(Result):
         scores = self._criterion(choice(criterion, "criterion", ("aic", "bic", "ebic")))
         room = problem.n_rows - problem.n_intercepts
         if problem.Phi.shape[1] >= room:
-            scores[self.df > max(0.75 * room, self.df.min())] = np.inf
+            scores[self.df > max(_MAX_SATURATION * room, self.df.min())] = np.inf
         return self[int(scores.argmin())]
 
     def predict(
@@ -143,8 +148,8 @@ class Path(Result):
         *,
         groups: ArrayLike | None = None,
         offset: ArrayLike | None = None,
-        type: Literal["link", "response"] = "response",
-    ) -> Floats:
+        type: PredictionType = "response",
+    ) -> np.ndarray:
         """Predict as `Fit.predict` does, with one column per λ.
 
         Examples
@@ -185,7 +190,7 @@ class Path(Result):
             "Converged": f"{self.converged.sum()} of {len(self)}",
         }
         notes = tuple(diagnostics.notes(self._problem, self._solutions))
-        shown = np.unique(np.linspace(0, len(self) - 1, 12).round().astype(int)).tolist()
+        shown = np.unique(np.linspace(0, len(self) - 1, _SHOWN_POINTS).round().astype(int)).tolist()
         return Summary("Signal Lasso path", facts, notes, pd.DataFrame(table), shown)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

@@ -11,7 +11,7 @@ from slasso._kernel.penalty import Shape, total_value
 from slasso._output.result import Record
 from slasso._types import Floats
 
-DEFAULT_ALPHA = 0.4
+DEFAULT_ALPHA = 0.4  # the paper's
 SHAPES = {
     "signal": Shape.CONVEX,
     "adaptive": Shape.CONVEX,

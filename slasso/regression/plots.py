@@ -1,19 +1,41 @@
 """The regression results' plots."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from slasso._output.plotting import BLUE, GREY, MAX_LABELS, ORANGE, RED, axes, guides, plain
 from slasso._types import Floats
+from slasso.regression.choosing import Choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from slasso.regression.cv_result import CV
-
 _MAX_LEGEND = 10  # the length of Matplotlib's colour cycle
+_LOG_RANGE = 20  # errors that span more than this factor get a logarithmic scale
+
+
+@dataclass(frozen=True)
+class Curves:
+    """What is drawn of a cross-validation."""
+
+    alphas: Floats
+    lambdas: Floats
+    mean: Floats
+    se: Floats
+    choice: Choice
+    title: str
+    is_error: bool  # whether less is better
+
+    @property
+    def best(self) -> float:
+        return self.lambdas[self.choice.row, self.choice.best]
+
+    @property
+    def one_se(self) -> float:
+        return self.lambdas[self.choice.row, self.choice.one_se]
 
 
 def coefficients(coef: Floats, names: Sequence[Hashable], ax: "Axes | None") -> "Axes":
@@ -48,50 +70,58 @@ def path(
     return ax
 
 
-def cv_curves(cv: "CV", error: str, ax: "Axes | None") -> "Axes":
+def cv_curves(cv: Curves, ax: "Axes | None") -> "Axes":
     ax = axes(ax)
     for alpha, lambdas, mean, se in zip(cv.alphas, cv.lambdas, cv.mean, cv.se, strict=True):
         label = f"α = {alpha:g}"
-        if alpha == cv.best.alpha:
+        if alpha == cv.alphas[cv.choice.row]:
             ax.errorbar(lambdas, mean, se, fmt=".-k", ms=4, ecolor=GREY, lw=0.8, label=label)
         else:
             ax.plot(lambdas, mean, linewidth=1, label=label)
-    ax.axvline(cv.best.lam, color=RED, linestyle="--", linewidth=1, label="best")
-    ax.axvline(cv.one_se.lam, color=RED, linestyle=":", linewidth=1, label="one SE")
+    ax.axvline(cv.best, color=RED, linestyle="--", linewidth=1, label="best")
+    ax.axvline(cv.one_se, color=RED, linestyle=":", linewidth=1, label="one SE")
     _lambda_axis(ax, cv.lambdas)
-    # An α on the wrong side of ½ starts with errors that would flatten every other curve.
-    low, high = cv.mean.min(), 1.2 * max(np.median(cv.mean[:, 0]), (cv.mean + cv.se).min())
-    if high > 20 * low > 0:
-        ax.set(yscale="log", ylim=(low / 2, high))
-    elif cv.mean.max() > high > 0:
-        ax.set_ylim((cv.mean - cv.se).min() - 0.03 * high, high)
-    ax.set_ylabel(f"held-out {error}")
+    if cv.is_error:
+        _zoom_on_low_errors(ax, cv)
+    ax.set_ylabel(f"held-out {cv.title}")
     ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return ax
 
 
-def cv_heatmap(cv: "CV", error: str, ax: "Axes | None") -> "Axes":
+def _zoom_on_low_errors(ax: "Axes", cv: Curves) -> None:
+    """An α on the wrong side of ½ starts with errors that would flatten every other curve."""
+    low = cv.mean.min()
+    high = 1.2 * max(np.median(cv.mean[:, 0]), (cv.mean + cv.se).min())
+    if high > _LOG_RANGE * low > 0:
+        ax.set(yscale="log", ylim=(low / 2, high))
+    elif cv.mean.max() > high > 0:
+        ax.set_ylim((cv.mean - cv.se).min() - 0.03 * high, high)
+
+
+def cv_heatmap(cv: Curves, ax: "Axes | None") -> "Axes":
     from matplotlib.colors import LogNorm, Normalize
 
     ax, order = axes(ax), np.argsort(cv.alphas)
     # The few hopeless cells would otherwise use up the colour range.
-    low, high = cv.mean.min(), np.quantile(cv.mean, 0.75)
-    norm = (LogNorm if high > 20 * low > 0 else Normalize)(low, max(high, 1.001 * low))
+    low, high = np.quantile(cv.mean, [0, 0.75] if cv.is_error else [0.25, 1])
+    norm = (LogNorm if high > _LOG_RANGE * low > 0 else Normalize)(low, max(high, 1.001 * low))
     for row, a in enumerate(order):
         lambdas = cv.lambdas[a]
         inner = np.sqrt(lambdas[1:]) * np.sqrt(lambdas[:-1])
         edges = np.concatenate([[1.05 * lambdas[0]], inner, [lambdas[-1] / 1.05]])
         mesh = ax.pcolormesh(edges, [row - 0.5, row + 0.5], cv.mean[[a]], norm=norm)
-    row = int(np.searchsorted(cv.alphas[order], cv.best.alpha))
-    ax.plot(cv.best.lam, row, "*", color="white", ms=13, mec="black", label="best")
-    ax.plot(cv.one_se.lam, row, "o", color="white", ms=6, mec="black", label="one SE")
+    row = int(np.searchsorted(cv.alphas[order], cv.alphas[cv.choice.row]))
+    ax.plot(cv.best, row, "*", color="white", ms=13, mec="black", label="best")
+    ax.plot(cv.one_se, row, "o", color="white", ms=6, mec="black", label="one SE")
     ax.set_yticks(range(len(order)), [f"{alpha:g}" for alpha in cv.alphas[order]])
     _lambda_axis(ax, cv.lambdas)
     if cv.lambdas.max() > 0:
         ax.set_xlim(cv.lambdas.min() / 1.5, cv.lambdas.max() * 1.5)
     ax.set_ylabel("α")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    ax.figure.colorbar(mesh, ax=ax, label=f"held-out {error}", extend="max")
+    ax.figure.colorbar(
+        mesh, ax=ax, label=f"held-out {cv.title}", extend="max" if cv.is_error else "min"
+    )
     return ax
 
 

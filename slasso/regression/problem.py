@@ -1,5 +1,6 @@
 """A regression problem: the user's input, checked once."""
 
+import sys
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -7,17 +8,19 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from slasso._input.checks import choice, count, flag, floats, is_pandas, number, reject
-from slasso._input.formula import Formula, read_formula
+from slasso._input.checks import choice, count, flag, floats, number, reject
+from slasso._input.formula.formula import Formula, as_table
+from slasso._input.frames import as_pandas, is_pandas
 from slasso._input.labels import aligned, encode, first_index, row_labels, vector
 from slasso._output.result import Record
 from slasso._runtime.memory import require
 from slasso._types import Floats, Ints
 from slasso.regression.families import FAMILIES
 from slasso.regression.penalty import Penalty, check_penalty
+from slasso.regression.response import check_response
 
-TOL = 1e-6
-MAX_ITER = 10_000
+TOL = 1e-6  # of the relative duality gap: far below any statistical error
+MAX_ITER = 10_000  # sweeps at one λ; a safeguard, as a fit takes tens
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,7 @@ class Problem(Record):
     columns: tuple[Hashable, ...] | None = None
     group_labels: tuple[Hashable, ...] | None = None
     formula: Formula | None = None
+    classes: tuple[Hashable, ...] | None = None  # the labels that a binomial 0 and 1 stand for
 
     @property
     def n_rows(self) -> int:
@@ -79,16 +83,24 @@ def check_problem(
     max_iter: Any,
 ) -> Problem:
     """Check every option. A dense Phi may stay a view of the caller's until `detached`."""
-    intercept, formula = flag(intercept, "intercept"), None
+    intercept = flag(intercept, "intercept")
+    formula = None
     if isinstance(Phi, str):
         if y is not None:
             raise TypeError("a formula names its own response; pass the table as data=")
-        formula, Phi, y, intercept = read_formula(Phi, data, intercept or groups is not None)
+        from slasso._input.formula.reading import read_formula
+
+        data = as_table(data)
+        taken = [name for name in (groups, weights, offset) if isinstance(name, str)]
+        model = read_formula(Phi, data, intercept or groups is not None, taken)
+        formula, intercept = model.formula, model.intercept
+        Phi, y = model.Phi, model.y
         groups, weights, offset = (column_of(data, value) for value in (groups, weights, offset))
     elif data is not None:
         raise TypeError("data= goes with a formula, such as 'y ~ a + b', in place of Phi and y")
     elif y is None:
         raise TypeError("y is missing; pass Phi and y, or a formula and data=")
+    Phi = as_pandas(Phi)
     if is_pandas(Phi, "Series") and Phi.name is not None:
         Phi = Phi.to_frame()
     index = first_index(Phi, y, weights, offset, groups)
@@ -99,14 +111,11 @@ def check_problem(
         raise ValueError(f"Phi has no {'columns' if n else 'rows'}; pass at least one")
 
     family = choice(family, "family", FAMILIES)
-    if np.isscalar(y):
-        raise ValueError("y must hold one response per row of Phi, not a single value")
-    y, weights = aligned(y, index, "y"), aligned(weights, index, "weights")
-    response = vector(y, "y", n, index, "row")
-    cure = f"family={family!r} needs responses {FAMILIES[family].support}"
-    reject(FAMILIES[family].outside(response), y, "y", "is out of range", cure)
+    response = check_response(y, family, n, index)
+    weights = aligned(weights, index, "weights")
     weight = np.ones(n) if weights is None else vector(weights, "weights", n, index, "row")
     reject(weight < 0, weights, "weights", "is negative", "use 0 to leave a row out")
+    weight *= response.trials
     if not weight.any():
         raise ValueError("weights are all zero, which leaves no rows; make some positive")
     codes, group_labels = np.zeros(n, dtype=np.intp), None
@@ -114,28 +123,29 @@ def check_problem(
         codes, group_labels = encode(row_labels(groups, "groups", n, index))
 
     return Problem(
-        matrix,
-        response,
-        weight,
-        np.zeros(n) if offset is None else vector(offset, "offset", n, index, "row"),
-        codes,
-        int(intercept) if group_labels is None else len(group_labels),
-        check_penalty(penalty, penalty_factor, bounds, p, columns),
-        family,
-        flag(standardize, "standardize"),
-        number(tol, "tol", 0, strict=True),
-        count(max_iter, "max_iter"),
-        columns,
-        group_labels,
-        formula,
+        Phi=matrix,
+        y=response.values,
+        weights=weight,
+        offset=np.zeros(n) if offset is None else vector(offset, "offset", n, index, "row"),
+        groups=codes,
+        n_intercepts=int(intercept) if group_labels is None else len(group_labels),
+        penalty=check_penalty(penalty, penalty_factor, bounds, p, columns),
+        family=family,
+        standardize=flag(standardize, "standardize"),
+        tol=number(tol, "tol", 0, strict=True),
+        max_iter=min(count(max_iter, "max_iter"), sys.maxsize),
+        columns=columns,
+        group_labels=group_labels,
+        formula=formula,
+        classes=response.classes,
     )
 
 
 def check_design(Phi: Any) -> Any:
     """A finite float64 matrix: a view that does not own its data, or a new sparse array."""
-    table = Phi
-    if is_pandas(Phi, "DataFrame") and Phi.shape[1] and all(_is_sparse(t) for t in Phi.dtypes):
-        Phi = Phi.sparse.to_coo()
+    table = Phi = as_pandas(Phi)
+    if is_pandas(Phi, "DataFrame") and any(map(_is_sparse, Phi.dtypes)):
+        Phi = _sparse_from_frame(Phi)
     if not sparse.issparse(Phi):
         # A mapped array can exceed memory, and even reading it through would take long.
         way_out = "pass a sparse matrix, or fewer rows or columns"
@@ -169,4 +179,23 @@ def column_of(data: Any, value: Any) -> Any:
 
 
 def _is_sparse(dtype: Any) -> bool:
-    return bool(getattr(dtype, "fill_value", None) == 0)
+    """Whether a pandas column stores only its non-zero numbers."""
+    fill = getattr(dtype, "fill_value", None)
+    return (
+        isinstance(fill, int | float | np.number | np.bool_) and fill == 0 and dtype.kind in "biuf"
+    )
+
+
+def _sparse_from_frame(frame: Any) -> Any:
+    """A frame with some sparse columns as a sparse array. Those are never made dense."""
+    rows, values = [], []
+    for _, column in frame.items():
+        if _is_sparse(column.dtype):
+            rows.append(column.array.sp_index.indices)
+            values.append(column.array.sp_values.astype(np.float64))
+        else:
+            dense = floats(column, "Phi", 1)
+            rows.append(np.flatnonzero(dense))
+            values.append(dense[rows[-1]])
+    starts = np.cumsum([0, *map(len, rows)])
+    return sparse.csc_array((np.concatenate(values), np.concatenate(rows), starts), frame.shape)

@@ -3,36 +3,31 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from slasso._input.formula import Formula
 from slasso._output.schema import (
     Array,
     Count,
     Field,
     Flag,
     Items,
-    Kind,
     Label,
-    Loading,
     Matrix,
-    Named,
     Number,
     Optional,
     Schema,
     Text,
 )
+from slasso.regression.choosing import least_loss
 from slasso.regression.families import FAMILIES
+from slasso.regression.formula_schema import SavedFormula
+from slasso.regression.measures import MEASURES
 from slasso.regression.penalty import SHAPES, Penalty
 from slasso.regression.problem import MAX_ITER, Problem
 from slasso.regression.solve import Solutions
 
 # `at` and `refit` solve again, and a file must not be able to make that last for ever.
 _MAX_LOADED_ITER = 10 * MAX_ITER
-
-
-class _Anything(Kind):
-    def load(self, value: Any, loading: Loading) -> Any:
-        return value
 
 
 def _bounds_leave_room(penalty: Penalty) -> bool:
@@ -48,20 +43,24 @@ def _groups_are_named(problem: Problem) -> bool:
     return problem.n_intercepts <= 1 or problem.group_labels is not None
 
 
+def _formula_design_is_dense(problem: Problem) -> bool:
+    """Its size sets the formula's budget, and a sparse matrix can claim any size."""
+    return problem.formula is None or not sparse.issparse(problem.Phi)
+
+
 def _y_suits_the_family(problem: Problem) -> bool:
     return not FAMILIES[problem.family].outside(problem.y).any()
 
 
-FORMULA = Schema(
-    "Formula",
-    {
-        "text": Field(Text()),
-        "variables": Field(Named(_Anything())),
-        "modules": Field(Named(Text())),
-        "constants": Field(Named(_Anything())),
-    },
-    build=Formula,
-)
+def _choice_is_on_the_grid(cv: Any) -> bool:
+    row, *columns = cv._choice
+    return row < len(cv.alphas) and max(columns) < cv.mean.shape[1]
+
+
+def _add_choice(old: dict[str, Any]) -> dict[str, Any]:
+    """In version 1 the least error was always chosen."""
+    return old | {"choice": least_loss(old["mean"], old["se"])}
+
 
 PENALTY = Schema(
     "Penalty",
@@ -92,13 +91,15 @@ PROBLEM = Schema(
         "max_iter": Field(Count(low=1, cap=_MAX_LOADED_ITER)),
         "columns": Field(Optional(Items(Label(), "columns"))),
         "group_labels": Field(Optional(Items(Label(), "intercepts", distinct=True))),
-        "formula": Field(Optional(FORMULA)),
+        "formula": Field(Optional(SavedFormula())),
+        "classes": Field(Optional(Items(Label(), 2, distinct=True)), default=None),
     },
     rules={
         "there must be a column": lambda problem: problem.Phi.shape[1] > 0,
         "some row must have weight": lambda problem: problem.weights.any(),
         "each row's group must have an intercept": _groups_exist,
         "several intercepts must have labels": _groups_are_named,
+        "a formula's design must be dense": _formula_design_is_dense,
         "y must suit the family": _y_suits_the_family,
     },
     build=Problem,
@@ -155,6 +156,10 @@ CV = Schema(
         "one_se": Field(FIT),
         "n_folds": Field(Count(low=1)),
         "converged": Field(Flag()),
+        "measure": Field(Text(*MEASURES), default="deviance"),
+        "held_out": Field(Optional(Array("alphas", "points", "rows", finite=False)), default=None),
+        "choice": Field(Items(Count(), 3), attribute="_choice"),
     },
-    rules={"the grid must have a cell": lambda cv: cv.mean.size > 0},
+    rules={"the chosen cells must be on the grid": _choice_is_on_the_grid},
+    upgrades={1: _add_choice},
 )

@@ -86,8 +86,7 @@ def test_schemas_leave_out_no_field(name):
     for schema in schemas_within(RESULTS[name]._schema):
         kind = schema.build or RESULTS[schema.name]
         fields = {field.name for field in dataclasses.fields(kind)}
-        never_saved = {"objects"} if schema.name == "Formula" else set()
-        assert set(schema.attributes) == fields - never_saved
+        assert set(schema.attributes) == fields
 
 
 @pytest.fixture(scope="module")
