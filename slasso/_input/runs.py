@@ -111,13 +111,6 @@ def read_step(dt: Any) -> float:
     return number(dt, "dt", 0, strict=True)
 
 
-def nonzero_coupling(value: Any) -> float:
-    """Return a coupling strength, of either sign."""
-    if (coupling := number(value, "coupling")) == 0:
-        raise ValueError("coupling must not be 0, as links would then have no effect")
-    return coupling
-
-
 def _depth(value: Any) -> int:
     """The number of dimensions, judged by first elements since runs may differ in length."""
     if isinstance(value, list | tuple):

@@ -2,9 +2,20 @@
 
 from slasso.dynamics._base import Dynamics
 from slasso.dynamics._binary_state import BinaryState
+from slasso.dynamics._epidemic import Epidemic
 from slasso.dynamics._kuramoto import Kuramoto
 from slasso.dynamics._matrix_game import MatrixGame
 from slasso.dynamics._pairwise import Pairwise
+from slasso.dynamics._time_series import TimeSeries
 from slasso.dynamics._ultimatum import Ultimatum
 
-__all__ = ["BinaryState", "Dynamics", "Kuramoto", "MatrixGame", "Pairwise", "Ultimatum"]
+__all__ = [
+    "BinaryState",
+    "Dynamics",
+    "Epidemic",
+    "Kuramoto",
+    "MatrixGame",
+    "Pairwise",
+    "TimeSeries",
+    "Ultimatum",
+]

@@ -53,7 +53,8 @@ class Dynamics(ABC):
     response: Floats
     #: Whether each node has an intercept.
     intercept: bool = False
-    #: "gaussian", or "binomial" if the right side is the log-odds of a 0/1 response.
+    #: "gaussian"; or, for a 0/1 response, "binomial" if the right side is its log-odds and "hazard"
+    #: if that is minus the log of the probability of 0.
     family: str = "gaussian"
     #: Whether the design is known only up to one positive factor, which is to be estimated.
     unknown_scale: bool = False

@@ -5,14 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
+from slasso._input.checks import flag
 from slasso._input.long import widen
-from slasso._input.runs import nonzero_coupling, read_trajectory
+from slasso._input.runs import read_trajectory
 from slasso._input.wide import numeric, reject_cell
 from slasso._types import Floats, Ints
-from slasso.dynamics._base import Dynamics
+from slasso.dynamics._bases import Neighbour
+from slasso.dynamics._coupling import DEFAULT, Guess, check_coupling
+from slasso.dynamics._specification import Specification
+from slasso.dynamics._trajectory import Stepwise
 
 
-class BinaryState(Dynamics):
+class BinaryState(Stepwise):
     """The kinetic Ising model, in which all nodes update at once.
 
     Node i is next +1 with probability ``logistic(2 (h_i + coupling · Σ_j A[i, j] s_j))``. The
@@ -22,15 +26,17 @@ class BinaryState(Dynamics):
     ----------
     state : array_like, DataFrame, or a list of them
         L + 1 by N, as ±1, 0/1 or booleans. A list holds separate runs, and a gap in a DataFrame's
-        index is a break in the recording. A NaN costs every node the step that starts there.
-    coupling : float
-        The strength of a link.
+        index is a break in the recording. A NaN is a missing state.
+    coupling : float or None
+        The strength of a link. None has it learned, and the default of 1 is a first guess.
+    average : bool
+        Whether neighbours act through their mean, and not their sum.
 
     Attributes
     ----------
     state : ndarray
         The recordings as ±1, one run after another.
-    coupling : float
+    coupling : float or None
         As given.
 
     Examples
@@ -44,12 +50,15 @@ class BinaryState(Dynamics):
 
     intercept = True
     family = "binomial"
+    state: Floats
 
-    def __init__(self, state: Any, *, coupling: float = 1.0) -> None:
-        self.coupling = nonzero_coupling(coupling)
+    def __init__(
+        self, state: Any, *, coupling: float | None = DEFAULT, average: bool = False
+    ) -> None:
+        self.coupling, self._guessed = check_coupling(coupling), isinstance(coupling, Guess)
+        self.unknown_scale, self._average = coupling is None, flag(average, "average")
         path = read_trajectory(state, "state", convert=_spins)
-        self.state = path.values
-        self._ends = path.ends
+        self._follow(path)
         super().__init__((self.state[path.ends] + 1) / 2, path.nodes, spin=self.state[path.starts])
 
     @classmethod
@@ -61,7 +70,8 @@ class BinaryState(Dynamics):
         round: Hashable = "round",
         state: Hashable = "state",
         run: Hashable | None = None,
-        coupling: float = 1.0,
+        coupling: float | None = DEFAULT,
+        average: bool = False,
     ) -> Self:
         """Read a long table, with one row per node and round.
 
@@ -73,8 +83,8 @@ class BinaryState(Dynamics):
             The names of its columns. Case and surrounding spaces do not count.
         run : str, optional
             The column that tells separate runs apart.
-        coupling : float
-            The strength of a link.
+        coupling, average
+            As in the constructor.
 
         Examples
         --------
@@ -85,14 +95,14 @@ class BinaryState(Dynamics):
         array([[0., 1.]])
         """
         runs = [tables[0] for tables in widen(frame, node, round, [state], run=run)]
-        return cls(runs[0] if run is None else runs, coupling=coupling)
+        return cls(runs[0] if run is None else runs, coupling=coupling, average=average)
 
     def interact(self, i: int, columns: Ints | slice) -> Floats:
         """Return ``2 · coupling · s_j`` for each j in `columns`, as nodes by steps."""
-        return 2 * self.coupling * self._states["spin"][columns]
+        return 2 * (self.coupling or 1.0) * self._states["spin"][columns]
 
-    def _shortened(self, rounds: int) -> dict[str, Any]:
-        return super()._shortened(rounds) | {"state": self.state[: self._ends[rounds - 1] + 1]}
+    def _specify(self) -> Specification:
+        return self._as_map(Neighbour("coupling", 2.0), self.coupling)
 
 
 def _spins(table: Any, name: str) -> Floats:

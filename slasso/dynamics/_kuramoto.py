@@ -1,18 +1,24 @@
 """Phase oscillators."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
+from slasso._input.checks import count, flag
 from slasso._input.long import widen
-from slasso._input.runs import nonzero_coupling, read_trajectory
+from slasso._input.runs import Trajectory, read_trajectory
 from slasso._types import Floats, Ints
 from slasso._warnings import DataWarning, warn
-from slasso.dynamics._base import Dynamics
+from slasso.dynamics._bases import Fourier
+from slasso.dynamics._coupling import DEFAULT, Guess, check_coupling
+from slasso.dynamics._specification import Specification
+from slasso.dynamics._steps import shortest, steps_of
+from slasso.dynamics._trajectory import Stepwise
 
 
-class Kuramoto(Dynamics):
+class Kuramoto(Stepwise):
     """Oscillators that obey ``dθ_i/dt = ω_i + coupling · Σ_j A[i, j] sin(θ_j − θ_i)``.
 
     The response is each step's change of phase, taken the short way round the circle, over its
@@ -21,15 +27,18 @@ class Kuramoto(Dynamics):
     Parameters
     ----------
     phase : array_like, DataFrame, or a list of them
-        L + 1 by N, in radians, wrapped or not. A list holds separate runs. A NaN costs every node
-        the step that starts there.
+        L + 1 by N, in radians, wrapped or not. A list holds separate runs. A NaN is missing.
     dt : float, optional
         The time between rows. A gap in a DataFrame's index is a break in the recording.
     times : array_like or a list of them, optional
         The time of each row, in place of `dt`: one sequence for all runs, or one for each. Dates
         and durations are read as seconds.
     coupling : float or None
-        The strength of a link. With None it is estimated along with the network.
+        The strength of a link. None has it learned, and the default of 1 is a first guess.
+    harmonics : int, optional
+        Learn ``Σ_h a_h sin hφ + b_h cos hφ``, for h up to this, in place of ``coupling · sin φ``.
+    average : bool
+        Whether neighbours act through their mean, and not their sum.
 
     Attributes
     ----------
@@ -37,7 +46,7 @@ class Kuramoto(Dynamics):
         The recordings, one run after another.
     times : ndarray or None
         The time of each of those rows, unless `dt` was given.
-    dt, coupling : float or None
+    dt, coupling, harmonics
         As given.
 
     Warns
@@ -55,6 +64,9 @@ class Kuramoto(Dynamics):
 
     intercept = True
     _state_name = "phase"
+    phase: Floats
+    times: Floats | None
+    dt: float | None
 
     def __init__(
         self,
@@ -62,22 +74,29 @@ class Kuramoto(Dynamics):
         dt: float | None = None,
         *,
         times: Any = None,
-        coupling: float | None = 1.0,
+        coupling: float | None = DEFAULT,
+        harmonics: int | None = None,
+        average: bool = False,
     ) -> None:
         if (dt is None) == (times is None):
             raise TypeError("give either dt, the time between rows, or times, the time of each")
-        self.coupling = None if coupling is None else nonzero_coupling(coupling)
-        self.unknown_scale = coupling is None
         path = read_trajectory(phase, "phase", dt=dt, times=times)
+        self._set_up(path, 0.0, coupling, harmonics, average)
+        _check_sampling(path)
+
+    def _set_up(
+        self, path: Trajectory, carrier: float, coupling: Any, harmonics: Any, average: Any
+    ) -> None:
+        """The phases of `path` are in a frame that turns at `carrier` radians per unit time."""
         assert path.durations is not None
-        self.phase, self.times, self.dt = path.values, path.times, path.dt
-        self._ends = path.ends
-        angle = self.phase[path.starts]
-        jump = self.phase[path.ends] - angle
-        step = jump - 2 * np.pi * np.round(jump / (2 * np.pi))
-        velocity = step / path.durations[:, None]
+        self.harmonics = None if harmonics is None else count(harmonics, "harmonics")
+        self.coupling = check_coupling(coupling) if harmonics is None else None
+        self._guessed, self.unknown_scale = isinstance(coupling, Guess), self.coupling is None
+        self._carrier, self._average = carrier, flag(average, "average")
+        self._follow(path)
+        angle = path.values[path.starts]
+        velocity = carrier + shortest(path.values[path.ends] - angle) / path.durations[:, None]
         super().__init__(velocity, path.nodes, sin=np.sin(angle), cos=np.cos(angle))
-        _check_sampling(angle, jump, step)
 
     @classmethod
     def from_frame(
@@ -88,7 +107,9 @@ class Kuramoto(Dynamics):
         time: Hashable = "time",
         phase: Hashable = "phase",
         run: Hashable | None = None,
-        coupling: float | None = 1.0,
+        coupling: float | None = DEFAULT,
+        harmonics: int | None = None,
+        average: bool = False,
     ) -> Self:
         """Read a long table, with one row per oscillator and time.
 
@@ -100,7 +121,7 @@ class Kuramoto(Dynamics):
             The names of its columns. Case and surrounding spaces do not count.
         run : str, optional
             The column that tells separate runs apart.
-        coupling : float or None
+        coupling, harmonics, average
             As in the constructor.
 
         Examples
@@ -113,7 +134,8 @@ class Kuramoto(Dynamics):
         array([[ 1. , -0.5]])
         """
         runs = [tables[0] for tables in widen(frame, node, time, [phase], run=run, timed=True)]
-        return cls(runs, times=[table.index for table in runs], coupling=coupling)
+        times = [table.index for table in runs]
+        return cls(runs, times=times, coupling=coupling, harmonics=harmonics, average=average)
 
     def interact(self, i: int, columns: Ints | slice) -> Floats:
         """Return ``coupling · sin(θ_j − θ_i)`` for each j in `columns`, as nodes by steps."""
@@ -125,15 +147,19 @@ class Kuramoto(Dynamics):
             pull *= self.coupling
         return pull
 
-    def _shortened(self, rounds: int) -> dict[str, Any]:
-        rows = self._ends[rounds - 1] + 1
-        times = None if self.times is None else self.times[:rows]
-        return super()._shortened(rounds) | {"phase": self.phase[:rows], "times": times}
+    def _specify(self) -> Specification:
+        steps = steps_of(self._trajectory, circular=True)
+        steps = replace(steps, change=steps.change + self._carrier * steps.duration)
+        return self._as_flow(Fourier(self.harmonics), self.coupling, steps)
 
 
-def _check_sampling(angle: Floats, jump: Floats, step: Floats) -> None:
+def _check_sampling(path: Trajectory) -> None:
+    angle = path.values[path.starts]
+    jump = path.values[path.ends] - angle
+    step = shortest(jump)
     # Radians start within a turn or a few of each other, and never jump by some 360.
-    opening = angle[np.isfinite(angle).all(axis=1).argmax()]
+    opening = angle[np.isfinite(angle).sum(axis=1).argmax()]
+    opening = opening[np.isfinite(opening)]
     spread_out = opening.min() >= -180 and opening.max() <= 360 and np.ptp(opening) > 90
     if spread_out or (np.abs(np.abs(jump) - 345) <= 15).any():
         warn(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from slasso._types import Floats
+from slasso.dynamics._steps import Steps
 from slasso.dynamics._terms import Terms
 
 
@@ -25,3 +26,5 @@ class Specification:
     alike: bool = False
     #: N by L: how unsure each state is, from 0 if recorded to 1 if unknown. None if all are 0.
     doubt: Floats | None = None
+    #: Only a flow has them.
+    steps: Steps | None = None
