@@ -90,7 +90,7 @@ def enumeration() -> str:
         shipped.extend(
             abs(slasso.posterior(data, noise=noise, density=0.4).weights[upper] - reference)
         )
-        with mock.patch("slasso.network._ep._infer.is_small", return_value=False):
+        with mock.patch("slasso._kernel.ep.inference.is_small", return_value=False):
             forced.extend(
                 abs(slasso.posterior(data, noise=noise, density=0.4).weights[upper] - reference)
             )

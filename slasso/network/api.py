@@ -16,7 +16,6 @@ from slasso._runtime.parallel import local_count
 from slasso._runtime.progress import Progress
 from slasso._warnings import ConvergenceWarning, DataWarning, warn
 from slasso.dynamics import Dynamics
-from slasso.network import _ep
 from slasso.network.diagnostics.inspection import common_weight, inspect
 from slasso.network.diagnostics.trust import caution
 from slasso.network.equations import Cores, Equations, Pool, plain_model
@@ -160,11 +159,11 @@ def posterior(
         reject(levels < 0, noise, "noise", "is negative", "pass a standard deviation")
     density = None if density is None else number(density, "density", 0, 1, strict=True)
     require(
-        _ep.memory_needed(data),
+        bayes.memory_needed(n, data.n_rounds),
         f"posterior on {n:,} nodes and {data.n_rounds:,} rounds",
         "use slasso.reconstruct, which keeps only likely pairs, or fewer rounds with data.head",
     )
-    with held(data, marks, directed, n_jobs, progress, compress=False) as shared:
+    with held(data, marks, directed, n_jobs, progress) as shared:
         beliefs = bayes.infer(
             shared, bayes.Prior(bool(directed), levels, density, count(seed, "seed", 0))
         )
@@ -277,7 +276,6 @@ def held(
     directed: bool,
     n_jobs: int | None,
     show: bool | None,
-    compress: bool = True,
 ) -> Iterator[Pool]:
     """A pool on the data's equations, scaled if need be so that a link has weight 1."""
     specification = data._specify()
@@ -299,7 +297,7 @@ def held(
                 law, request = law * weight, Request(directed, tol=1e-4)
                 if step and abs(weight - 1) < 1e-3:
                     break
-        with cores.holding(equations(law, known), compress) as pool:
+        with cores.holding(equations(law, known)) as pool:
             yield pool
 
 

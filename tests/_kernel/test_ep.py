@@ -2,6 +2,8 @@
 
 import itertools
 import tracemalloc
+import warnings
+from types import SimpleNamespace
 
 import datasets
 import networkx as nx
@@ -10,23 +12,27 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csr_array
 
+import slasso
 from slasso import simulate
+from slasso._kernel.ep import propagation, threads
+from slasso._runtime.progress import Progress
 from slasso.dynamics import Pairwise
-from slasso.network._ep import _propagate, _threads, infer, memory_needed
+from slasso.network.equations import Cores, Equations, plain_model
+from slasso.network.estimators import bayes
 
 
-def beliefs(data, *, directed=False, known=None, noise=None, density=None, n_jobs=None):
-    n = len(data.nodes)
-    return infer(
-        data,
-        directed=directed,
-        known=csr_array(np.zeros((n, n)) if known is None else known, dtype=np.int8),
-        noise=None if noise is None else np.full(n, float(noise)),
-        density=density,
-        seed=0,
-        n_jobs=n_jobs,
-        progress=False,
-    )
+def beliefs(
+    data, *, directed=False, known=None, noise=None, density=None, n_jobs=None, candidates=None
+):
+    """The estimator alone, with its weights also as a dense `probability`."""
+    n, specification = len(data.nodes), data._specify()
+    model = plain_model(specification, specification.law, data.response.T.copy())
+    known = np.zeros((n, n)) if known is None else known * (1 - np.eye(n))
+    prior = bayes.Prior(directed, None if noise is None else np.full(n, float(noise)), density)
+    equations = Equations(model, csr_array(known, dtype=np.int8))
+    with Cores(n_jobs, Progress(False, "")).holding(equations) as pool:
+        found = bayes.infer(pool, prior, candidates)
+    return SimpleNamespace(probability=found.weights.toarray(), **vars(found))
 
 
 def network(n, density, seed=0, directed=False):
@@ -64,7 +70,7 @@ def test_small_networks_equal_enumeration(n, directed):
 
 
 def test_propagation_is_close_to_enumeration(monkeypatch):
-    monkeypatch.setattr("slasso.network._ep._infer.is_small", lambda *_: False)
+    monkeypatch.setattr("slasso._kernel.ep.inference.is_small", lambda *_: False)
     errors = []
     for seed in range(10):
         response, design = planted(network(6, 0.4, seed), 3, noise=1.5, seed=seed)
@@ -106,8 +112,10 @@ def test_intercepts_and_noise_per_node_with_missing_responses(n, directed):
     noise = np.geomspace(0.05, 0.5, n)
     response, design = planted(truth, 150, noise)
     response[np.random.default_rng(1).random(response.shape) < 0.2] = np.nan
-    fit = beliefs(Pairwise(response + intercepts, design, intercept=True), directed=directed)
-    assert_allclose(fit.probability, truth, atol=1e-3)
+    fit = slasso.posterior(
+        Pairwise(response + intercepts, design, intercept=True), directed=directed
+    )
+    assert_allclose(fit.weights, truth, atol=1e-3)
     assert np.all(np.abs(fit.intercepts - intercepts) < 0.4 * noise)
     assert_allclose(fit.noise, noise, rtol=0.25)
 
@@ -125,9 +133,10 @@ def test_pairs_the_data_cannot_see_get_the_prior(n):
     design[:, 2, 3] = design[:, 3, 2] = 7.0  # lost in the intercepts
     response = (design * truth).sum(axis=2)
     response[:, :2] = np.nan
-    fit = beliefs(Pairwise(response, design, intercept=True))
+    with warnings.catch_warnings(action="ignore", category=slasso.DataWarning):
+        fit = slasso.posterior(Pairwise(response, design, intercept=True))
     truth[[0, 1, 2, 3], [1, 0, 3, 2]] = fit.density
-    assert_allclose(fit.probability, truth, atol=1e-3)
+    assert_allclose(fit.weights, truth, atol=1e-3)
     assert_array_equal(fit.intercepts[:2], 0)
 
 
@@ -175,7 +184,7 @@ def test_units_do_not_matter(unit):
 
 
 def test_threads_do_not_change_the_result(monkeypatch):
-    monkeypatch.setattr(_threads, "_WORTH_A_THREAD", 1)
+    monkeypatch.setattr(threads, "_WORTH_A_THREAD", 1)
     data = simulate.ultimatum(network(50, 0.1), 12, noise=0.3, seed=0)
     assert_array_equal(beliefs(data, n_jobs=3).probability, beliefs(data).probability)
 
@@ -195,11 +204,11 @@ def test_scarce_data_give_calibrated_probabilities(rounds, noise):
 
 
 def test_an_unsettled_iteration_says_so(monkeypatch):
-    monkeypatch.setattr(_propagate, "_MAX_SWEEPS", _propagate._RECENT)
+    monkeypatch.setattr(propagation, "_MAX_SWEEPS", propagation._RECENT)
     truth = network(100, 0.06)
     fit = beliefs(simulate.ultimatum(truth, 6, seed=0))
     assert not fit.converged
-    assert fit.n_iter == _propagate._RECENT
+    assert fit.n_iter == propagation._RECENT
     assert truth[fit.probability > 0.9].mean() > 0.9
 
 
@@ -218,4 +227,39 @@ def test_memory_estimate_covers_the_peak():
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < memory_needed(data) < 2 * peak
+    assert peak < bayes.memory_needed(500, 20) < 2 * peak
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_candidates_leave_the_rest_absent_but_counted(directed):
+    truth = network(80, 0.06, directed=directed)
+    chosen = (truth + network(80, 0.15, seed=1)) > 0
+    data = Pairwise(*planted(truth, 25, noise=0.3))
+    fit = beliefs(data, directed=directed, candidates=csr_array(chosen))
+    assert not fit.probability[~chosen].any()
+    assert_allclose(fit.probability, truth, atol=0.01)
+    assert fit.density == pytest.approx(truth.sum() / (80 * 79), rel=0.03)
+    assert not beliefs(data, candidates=csr_array((80, 80))).probability.any()
+
+
+@pytest.mark.parametrize("n", [5, 30])
+def test_degrees_of_freedom_are_the_fit_s_sensitivity_to_the_response(n):
+    """Stein's definition, by finite differences at node 0."""
+    response, design = planted(network(n, 0.4, directed=True), n // 3 + 1, noise=2.0)
+    options = {"directed": True, "noise": 2.0, "density": 0.4}
+    slopes = []
+    for t in range(len(response)):
+        nudge = np.zeros(response.shape)
+        nudge[t] = 0.3
+        up, down = (beliefs(Pairwise(response + s * nudge, design), **options) for s in (1, -1))
+        slopes.append((design[t] * (up.probability - down.probability)).sum() / 0.6)
+    fit = beliefs(Pairwise(response, design), **options)
+    assert fit.df.sum() == pytest.approx(sum(slopes), rel=0.15)
+
+
+def test_jitter_is_the_variance_of_the_weights():
+    truth = network(40, 0.2, directed=True)
+    weights = truth + 0.1 * np.random.default_rng(2).standard_normal(truth.shape)
+    blurred = beliefs(Pairwise(*planted(weights, 120, noise=0.1)), directed=True)
+    assert blurred.jitter == pytest.approx(0.01, rel=0.2)
+    assert beliefs(Pairwise(*planted(truth, 120, noise=0.1)), directed=True).jitter == 0

@@ -1,0 +1,117 @@
+"""Blocks of Gaussian equations, reduced to independent measurements of their 0/1 unknowns."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from slasso._kernel.linalg import svd
+from slasso._types import Floats, Ints
+
+_ROUND_OFF = 1e-13  # relative to the size of a block's data; anything smaller is taken for zero
+
+
+class Block(NamedTuple):
+    """``target[k] = basis[k] @ x[unknowns] + noise / (size * gain[k])``.
+
+    The rows of `basis` are orthonormal, so bad conditioning ends up in `gain`, where it only says
+    that some measurements are noisy.
+    """
+
+    #: Those that the equations depend on.
+    unknowns: Ints
+    basis: Floats
+    target: Floats
+    gain: Floats
+    #: The largest absolute value in the data.
+    size: float
+    #: The sum of squares that no x can explain, over size², and its degrees of freedom.
+    spare_squares: float
+    spare_count: int
+
+
+def reduce(design: Floats, response: Floats, unknowns: Ints, count: int) -> Block:
+    """The block ``response = design @ x[unknowns] + noise``, whose noise is white and even.
+
+    `count` is the number of independent equations. It is less than the number of rows if terms
+    were projected out, and more if the rows were compressed.
+    """
+    column_size = np.abs(design).max(axis=0, initial=0.0)
+    size = float(max(column_size.max(initial=0.0), np.abs(response).max(initial=0.0)))
+    if size == 0 or count <= 0:
+        return Block(unknowns[:0], np.empty((0, 0)), np.empty(0), np.empty(0), 0.0, 0.0, 0)
+    seen = column_size > _ROUND_OFF * size
+    response = response / size
+    left, gain, right = svd(design[:, seen] / size)
+    rank = min(int((gain > _ROUND_OFF * gain.max(initial=1.0)).sum()), count)
+    projection = response @ left[:, :rank]
+    residual = response - left[:, :rank] @ projection
+    return Block(
+        unknowns=unknowns[seen],
+        basis=np.ascontiguousarray(right[:rank]),
+        target=projection / gain[:rank],
+        gain=gain[:rank],
+        size=size,
+        spare_squares=float(residual @ residual) if count > rank else 0.0,
+        spare_count=count - rank,
+    )
+
+
+class Blocks:
+    """Blocks over `n_unknowns` unknowns, each of which at most two of them see.
+
+    A *slot* is one block's view of one unknown. Arrays over slots, and over measurements, hold
+    the blocks one after another.
+    """
+
+    def __init__(self, blocks: Sequence[Block], n_unknowns: int) -> None:
+        self.n_unknowns = n_unknowns
+        self.bases = [block.basis for block in blocks]
+        self.rank = np.array([len(block.gain) for block in blocks], dtype=np.intp)
+        self.width = np.array([len(block.unknowns) for block in blocks], dtype=np.intp)
+        #: Where each block's measurements and slots begin, and where the last one's end.
+        self.first_row = np.append(0, self.rank.cumsum()).astype(np.intp)
+        self.first_slot = np.append(0, self.width.cumsum()).astype(np.intp)
+        #: Each slot's unknown.
+        self.unknown = np.concatenate([block.unknowns for block in blocks]).astype(np.intp)
+        #: How many blocks see each unknown.
+        self.views = np.bincount(self.unknown, minlength=n_unknowns)
+        self.shared = bool((self.views > 1).any())
+
+        size = np.array([block.size for block in blocks])
+        #: One unit for all sizes, gains and noise, which keeps squares from overflowing.
+        self.unit = float(size.max()) or 1.0
+        self.size = size / self.unit
+        self.target = np.concatenate([block.target for block in blocks])
+        self.gain = np.concatenate([block.gain for block in blocks]) * self.size.repeat(self.rank)
+        self.spare_squares = np.array([block.spare_squares for block in blocks]) * self.size**2
+        self.spare_count = np.array([block.spare_count for block in blocks], dtype=np.float64)
+
+    def __len__(self) -> int:
+        return len(self.bases)
+
+    def rows(self, b: int) -> slice:
+        """Block b's measurements."""
+        return slice(self.first_row[b], self.first_row[b + 1])
+
+    def unknowns(self, b: int) -> Ints:
+        """The unknowns that block b sees."""
+        return self.unknown[self.first_slot[b] : self.first_slot[b + 1]]
+
+    def fitted(self, x: Floats) -> Floats:
+        """What every measurement would be without noise, if the unknowns were `x`."""
+        return np.concatenate([basis @ x[self.unknowns(b)] for b, basis in enumerate(self.bases)])
+
+    def sum_rows(self, values: Floats) -> Floats:
+        """Each block's sum of a value per measurement."""
+        return _sums(values, self.rank)
+
+    def sum_slots(self, values: Floats) -> Floats:
+        """Each block's sum of a value per slot."""
+        return _sums(values, self.width)
+
+
+def _sums(values: Floats, lengths: Ints) -> Floats:
+    sums, filled = np.zeros(len(lengths)), lengths > 0
+    sums[filled] = np.add.reduceat(values, (lengths.cumsum() - lengths)[filled])
+    return sums
