@@ -13,6 +13,9 @@ from slasso._types import Floats
 
 __all__ = ["Scores", "score"]
 
+# A weight above this is nearer to a link than to none.
+_REPORTED = 0.5
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Scores(Mapping[str, float]):
@@ -106,8 +109,9 @@ def score(truth: Any, estimate: Any, *, tolerance: float = 0.1) -> Scores:
     n_links = int(links.nnz)
     n_others = links.shape[0] * (links.shape[0] - 1) - n_links
     values, on_links, on_others = _tally(weights, links, n_others)
-    reported = adjacency(estimate).matrix if is_network(estimate) else weights > 0.5
-    n_reported, hits = int(reported.count_nonzero()), int(links.multiply(reported).count_nonzero())
+    reported = adjacency(estimate).matrix if is_network(estimate) else weights > _REPORTED
+    n_reported = int(reported.count_nonzero())
+    hits = int(links.multiply(reported).count_nonzero())
 
     # A tie counts half in the ROC curve, and is a single threshold in the precision-recall curve.
     links_so_far = np.cumsum(on_links)

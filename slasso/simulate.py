@@ -6,11 +6,13 @@ ignored. With one seed, a shorter simulation is the head of a longer one.
 """
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from slasso._input.checks import count, floats, is_pandas, number, reject
+from slasso._input.checks import choice, count, floats, number, reject
+from slasso._input.frames import has_row_labels
 from slasso._input.graphs import adjacency
 from slasso._input.wide import Named
 from slasso._runtime.memory import require
@@ -21,6 +23,12 @@ from slasso.dynamics._matrix_game import payoff_matrix
 __all__ = ["ising", "kuramoto", "matrix_game", "ultimatum"]
 
 _Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+# Memory for each node and round: eight float64 arrays, for the record and the copies made of it.
+_BYTES_PER_OBSERVATION = 64.0
+# A substep is at most this share of the fastest time scale. The fourth-order Runge–Kutta method
+# then errs by less than 1e-7 of a motion in each.
+_SUBSTEP = 0.1
 
 
 def ultimatum(
@@ -63,20 +71,24 @@ def ultimatum(
     >>> simulate.ultimatum(nx.karate_club_graph(), 20, seed=0)
     <Ultimatum: 34 nodes, 20 rounds>
     """
-    links, rng = _Links(graph, rounds), np.random.default_rng(seed)
-    noise, mutation = number(noise, "noise", 0), number(mutation, "mutation", 0)
+    links = _Links(graph, rounds)
+    rng = np.random.default_rng(seed)
+    noise = number(noise, "noise", 0)
+    mutation = number(mutation, "mutation", 0)
     temperature = number(temperature, "temperature", 0, strict=True)
-    record = np.empty((3, rounds, links.size))
+    offers, accepts, payoffs = np.empty((3, rounds, links.size))
     strategy = rng.random((2, links.size))
     for t in range(rounds):
-        (own_offer, own_accept), (offer, accept) = strategy[:, links.own], strategy[:, links.other]
-        payoff = links.total(
-            (1 - own_offer) * (own_offer >= accept) + offer * (offer >= own_accept)
-        )
-        record[:, t] = *strategy, payoff + noise * rng.standard_normal(links.size)
+        own_offer, own_accept = strategy[:, links.own]
+        offer, accept = strategy[:, links.other]
+        as_proposer = (1 - own_offer) * (own_offer >= accept)
+        as_responder = offer * (offer >= own_accept)
+        payoff = links.total(as_proposer + as_responder)
+        offers[t], accepts[t] = strategy
+        payoffs[t] = payoff + noise * rng.standard_normal(links.size)
         strategy = strategy[:, links.role_models(payoff, temperature, rng)]
         strategy = np.clip(strategy + rng.uniform(-mutation, mutation, links.size), 0, 1)
-    return Ultimatum(*map(links.named, record))
+    return Ultimatum(links.named(offers), links.named(accepts), links.named(payoffs))
 
 
 def matrix_game(
@@ -120,8 +132,10 @@ def matrix_game(
     >>> simulate.matrix_game(nx.cycle_graph(35), 50, "punishment", seed=0).actions
     ('C', 'D', 'P')
     """
-    links, rng = _Links(graph, rounds), np.random.default_rng(seed)
-    noise, mutation = number(noise, "noise", 0), number(mutation, "mutation", 0, 1)
+    links = _Links(graph, rounds)
+    rng = np.random.default_rng(seed)
+    noise = number(noise, "noise", 0)
+    mutation = number(mutation, "mutation", 0, 1)
     temperature = number(temperature, "temperature", 0, strict=True)
     actions, table = payoff_matrix(matrix)
     played = np.empty((rounds, links.size), dtype=np.intp)
@@ -129,7 +143,8 @@ def matrix_game(
     action = rng.integers(len(actions), size=links.size)
     for t in range(rounds):
         payoff = links.total(table[action[links.own], action[links.other]])
-        played[t], paid[t] = action, payoff + noise * rng.standard_normal(links.size)
+        played[t] = action
+        paid[t] = payoff + noise * rng.standard_normal(links.size)
         copied = action[links.role_models(payoff, temperature, rng)]
         at_random = rng.integers(len(actions), size=links.size)
         action = np.where(rng.random(links.size) < mutation, at_random, copied)
@@ -145,9 +160,12 @@ def kuramoto(
     coupling: float = 10.0,
     omega: Any = None,
     noise: float = 0.0,
+    diffusion: float = 0.0,
+    measurement_error: float = 0.0,
+    integrator: str = "euler",
     seed: _Seed = None,
 ) -> Kuramoto:
-    """Simulate Kuramoto oscillators by Euler's method, from uniformly random phases.
+    """Simulate Kuramoto oscillators from uniformly random phases.
 
     Parameters
     ----------
@@ -165,6 +183,14 @@ def kuramoto(
         The natural frequencies, by position or by node. By default uniform on ±0.5.
     noise : float
         The standard deviation of a Gaussian term in each step's velocity, which is the response.
+    diffusion : float
+        Dynamical noise in continuous time: the standard deviation, after one unit of time, of a
+        Brownian motion that drives each phase.
+    measurement_error : float
+        The standard deviation of Gaussian error in the recorded phases. The motion is unaffected.
+    integrator : {"euler", "accurate"}
+        "euler" takes one Euler step per row, as the signal Lasso paper does. "accurate" follows
+        the differential equation between the rows, as real oscillators do.
     seed : int or Generator, optional
         The source of randomness.
 
@@ -178,9 +204,16 @@ def kuramoto(
     >>> from slasso import simulate
     >>> simulate.kuramoto(nx.path_graph(5), 30, seed=0).phase.shape
     (31, 5)
+    >>> simulate.kuramoto(nx.path_graph(5), 30, integrator="accurate", measurement_error=0.05)
+    <Kuramoto: 5 nodes, 30 rounds>
     """
-    links, rng = _Links(graph, rounds), np.random.default_rng(seed)
-    noise, coupling = number(noise, "noise", 0), number(coupling, "coupling")
+    links = _Links(graph, rounds)
+    rng = np.random.default_rng(seed)
+    coupling = number(coupling, "coupling")
+    noise = number(noise, "noise", 0)
+    diffusion = number(diffusion, "diffusion", 0)
+    measurement_error = number(measurement_error, "measurement_error", 0)
+    integrator = choice(integrator, "integrator", ("euler", "accurate"))
     if times is None:
         durations = np.full(rounds, number(dt, "dt", 0, strict=True))
     else:
@@ -193,10 +226,14 @@ def kuramoto(
     phase[0] = rng.uniform(0, 2 * np.pi, links.size)
     drawn = rng.uniform(-0.5, 0.5, links.size)
     omega = drawn if omega is None else links.per_node(omega, "omega")
+    # Streams of their own, seeded by the first phases, leave all other draws as they are.
+    kicks, errors = np.random.default_rng(phase[0].view(np.uint64).tolist()).spawn(2)
+    oscillators = _Oscillators(links, omega, coupling, diffusion, kicks)
+    advance = oscillators.euler if integrator == "euler" else oscillators.runge_kutta
     for t, duration in enumerate(durations):
-        pull = links.total(np.sin(phase[t, links.other] - phase[t, links.own]))
-        velocity = omega + coupling * pull + noise * rng.standard_normal(links.size)
-        phase[t + 1] = phase[t] + duration * velocity
+        phase[t + 1] = advance(phase[t], duration, noise * rng.standard_normal(links.size))
+    if measurement_error:
+        phase += measurement_error * errors.standard_normal(phase.shape)
     step = dt if times is None else None
     return Kuramoto(links.named(phase), step, times=times, coupling=coupling)
 
@@ -231,8 +268,10 @@ def ising(
     >>> simulate.ising(nx.cycle_graph(10), 200, seed=0)
     <BinaryState: 10 nodes, 200 rounds>
     """
-    links, rng = _Links(graph, rounds), np.random.default_rng(seed)
-    coupling, field = number(coupling, "coupling"), links.per_node(field, "field")
+    links = _Links(graph, rounds)
+    rng = np.random.default_rng(seed)
+    coupling = number(coupling, "coupling")
+    field = links.per_node(field, "field")
     state = np.empty((rounds + 1, links.size))
     state[0] = rng.choice([-1.0, 1.0], links.size)
     for t in range(rounds):
@@ -250,9 +289,10 @@ class _Links:
         if self.size < 2:
             raise ValueError(f"graph must have at least two nodes, not {self.size}")
         job = f"a simulation of {count(rounds, 'rounds'):,} rounds on {self.size:,} nodes"
-        require(64.0 * rounds * self.size, job, "simulate fewer rounds")
+        require(_BYTES_PER_OBSERVATION * rounds * self.size, job, "simulate fewer rounds")
         self.nodes: tuple[Hashable, ...] = labels or tuple(range(self.size))
-        self.first, self.degree = matrix.indptr[:-1], np.diff(matrix.indptr)
+        self.first = matrix.indptr[:-1]
+        self.degree = np.diff(matrix.indptr)
         self.own = np.repeat(np.arange(self.size), self.degree)
         self.other = matrix.indices.astype(np.intp)
 
@@ -264,14 +304,15 @@ class _Links:
         """Whom each player copies: a random neighbour, by the Fermi rule, or else themselves."""
         players = np.arange(self.size)
         pick = self.first + rng.integers(np.maximum(self.degree, 1))
-        neighbour, linked = players.copy(), self.degree > 0
+        linked = self.degree > 0
+        neighbour = players.copy()
         neighbour[linked] = self.other[pick[linked]]
         copies = temperature * rng.logistic(size=self.size) < payoff[neighbour] - payoff
         return np.where(copies, neighbour, players)
 
     def per_node(self, value: Any, name: str) -> Floats:
         """Return a value per node from one for all, a sequence, or a mapping by name."""
-        if isinstance(value, Mapping) or is_pandas(value, "Series"):
+        if isinstance(value, Mapping) or (has_row_labels(value) and value.ndim == 1):
             by_name = dict(value.items())
             if absent := [node for node in self.nodes if node not in by_name]:
                 raise ValueError(f"{name} has no value for node {absent[0]!r}")
@@ -284,3 +325,42 @@ class _Links:
     def named(self, table: Floats) -> Named:
         """Attach the node names to a table of rounds by nodes."""
         return Named(table, self.nodes)
+
+
+@dataclass(frozen=True)
+class _Oscillators:
+    """The Kuramoto equation, and two ways to follow it for a step with a steady `push` added."""
+
+    links: _Links
+    omega: Floats
+    coupling: float
+    diffusion: float
+    kicks: np.random.Generator
+
+    def euler(self, phase: Floats, duration: float, push: Floats) -> Floats:
+        """Take one Euler–Maruyama step."""
+        return phase + duration * self._velocity(phase, push) + self._kick(duration)
+
+    def runge_kutta(self, phase: Floats, duration: float, push: Floats) -> Floats:
+        """Take classical Runge–Kutta substeps, each between two halves of its noise (Strang)."""
+        relaxation = 2 * abs(self.coupling) * self.links.degree.max()  # Gershgorin's bound.
+        rate = relaxation + np.ptp(self.omega + push) + self.diffusion**2
+        substeps = int(duration * rate / _SUBSTEP) + 1
+        h = duration / substeps
+        for _ in range(substeps):
+            phase = phase + self._kick(h / 2)
+            k1 = self._velocity(phase, push)
+            k2 = self._velocity(phase + h / 2 * k1, push)
+            k3 = self._velocity(phase + h / 2 * k2, push)
+            k4 = self._velocity(phase + h * k3, push)
+            phase = phase + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4) + self._kick(h / 2)
+        return phase
+
+    def _velocity(self, phase: Floats, push: Floats) -> Floats:
+        pull = self.links.total(np.sin(phase[self.links.other] - phase[self.links.own]))
+        return self.omega + self.coupling * pull + push
+
+    def _kick(self, duration: float) -> Floats | float:
+        if self.diffusion == 0:
+            return 0.0
+        return self.diffusion * np.sqrt(duration) * self.kicks.standard_normal(self.links.size)

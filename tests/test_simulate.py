@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
+from scipy import sparse, special
+from scipy.integrate import solve_ivp
 
 from slasso import simulate
 
@@ -124,6 +125,46 @@ def test_kuramoto_frequencies_and_noise():
     assert (data.response - explained(data)).std() == pytest.approx(0.3, rel=0.05)
 
 
+def test_kuramoto_keeps_its_output_for_a_seed():
+    last = simulate.kuramoto(nx.path_graph(3), 20, noise=0.5, seed=7).phase[-1]
+    assert_allclose(last, [4.67677914838348, 4.785868676403789, 4.894139011989374], rtol=1e-12)
+
+
+@pytest.mark.parametrize(("coupling", "dt"), [(10, 0.01), (0.5, 0.4)])
+def test_accurate_kuramoto_solves_the_differential_equation(coupling, dt):
+    omega = np.linspace(-2, 2, 9)
+    options = dict(dt=dt, coupling=coupling, omega=omega, integrator="accurate", seed=0)
+    phase = simulate.kuramoto(GRAPH, 20, **options).phase
+
+    def velocity(_, theta):
+        return omega + coupling * (A * np.sin(theta - theta[:, None])).sum(axis=1)
+
+    times = dt * np.arange(21)
+    exact = solve_ivp(velocity, (0, times[-1]), phase[0], t_eval=times, rtol=1e-11, atol=1e-11)
+    assert_allclose(phase, exact.y.T, atol=1e-6)
+
+
+def test_accurate_kuramoto_with_diffusion_reaches_the_von_mises_law():
+    # A pair's difference has density ∝ exp(κ cos φ), with κ = 2 · coupling / diffusion².
+    pairs = sparse.kron(sparse.eye(300), [[0, 1], [1, 0]])
+    options = dict(dt=0.5, coupling=1, omega=0, diffusion=0.5, integrator="accurate", seed=0)
+    phase = simulate.kuramoto(pairs, 40, **options).phase[15:]
+    coherence = np.cos(phase[:, ::2] - phase[:, 1::2]).mean()
+    assert coherence == pytest.approx(special.i1(8) / special.i0(8), abs=0.004)
+
+
+@pytest.mark.parametrize("integrator", ["euler", "accurate"])
+def test_kuramoto_diffusion_and_measurement_error(integrator):
+    options = dict(dt=0.04, coupling=1, omega=0, diffusion=0.3, integrator=integrator, seed=1)
+    free = simulate.kuramoto(np.zeros((50, 50)), 60, **options)
+    assert np.diff(free.phase, axis=0).std() == pytest.approx(0.3 * 0.2, rel=0.05)
+    clean = simulate.kuramoto(GRAPH, 200, **options)
+    noisy = simulate.kuramoto(GRAPH, 200, measurement_error=0.1, **options)
+    assert (noisy.phase - clean.phase).std() == pytest.approx(0.1, rel=0.05)
+    short = simulate.kuramoto(GRAPH, 7, measurement_error=0.1, **options)
+    assert_array_equal(short.phase, noisy.phase[:8])
+
+
 def test_ising_transitions_have_the_stated_probabilities():
     data = simulate.ising(nx.DiGraph([(0, 1)]), 6000, coupling=0.5, field={1: 0.2, 0: 0}, seed=0)
     assert data.response[:, 0].mean() == pytest.approx(0.5, abs=0.03)
@@ -145,6 +186,7 @@ def test_ising_transitions_have_the_stated_probabilities():
         (lambda: simulate.kuramoto(GRAPH, 2, times=[0, 1]), ValueError, "3 values, not 2"),
         (lambda: simulate.kuramoto(GRAPH, 2, times=[0, 2, 1]), ValueError, "increase at row 2"),
         (lambda: simulate.kuramoto(GRAPH, 2, omega=[1, 2]), ValueError, "one number or 9"),
+        (lambda: simulate.kuramoto(GRAPH, 2, integrator="rk"), ValueError, "one of 'euler'"),
         (lambda: simulate.ising(GRAPH, 2, field={0: 1}), ValueError, "no value for node 1"),
     ],
 )
