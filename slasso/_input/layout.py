@@ -20,9 +20,14 @@ _EPOCH = 1e9
 # Unordered values have second differences √3 times their first, and first differences as large as
 # those between any two of them. An axis is smooth, or ordered, where such a ratio is below this.
 _SMOOTH = 0.5
+# With rows enough to measure it, the ratio must pass this for them to be unordered. A wave that
+# travels along the nodes stays below it, if it has six rows to a cycle.
+_ROUGH = 1.2
 # The columns needed before chance rarely makes them look smooth, and merely ordered.
 _FEWEST_SMOOTH = 8
 _FEWEST_ORDERED = 20
+# Two rows are far apart if a step along them is below this share of the distance between them.
+_FAR = 0.125
 # A corner of this many rows and columns is enough to judge a table by.
 _CORNER = 500
 # States with at most this many values (spins; susceptible, infected, recovered) are discrete.
@@ -106,9 +111,10 @@ def _time_runs_across(run: Floats) -> bool:
     step_down, step_across = size(np.diff(table, axis=0)), size(np.diff(table, axis=1))
     bend_across = size(np.diff(table, 2, axis=1))
     if rows == 2:  # Two rows have no bend, so they must be far apart.
-        return columns >= _FEWEST_ORDERED and step_across < _SMOOTH**3 * step_down
+        return columns >= _FEWEST_ORDERED and step_across < _FAR * step_down
     bend_down = size(np.diff(table, 2, axis=0))
-    if not bend_across < _SMOOTH * bend_down or bend_down < _SMOOTH * step_down:
+    rough = _ROUGH if rows >= _FEWEST_ORDERED else _SMOOTH
+    if not bend_across < _SMOOTH * bend_down or bend_down < rough * step_down:
         return False
     if bend_across < _SMOOTH * step_across:
         return True

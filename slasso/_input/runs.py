@@ -170,7 +170,7 @@ def _index_clock(piece: Piece, run: Floats) -> Floats | None:
         return _checked(clock, index, run, name, cure)
     if (date := local_date(index)) is not None:
         warn(
-            f"{name} holds dates such as {date!r}, whose day and month could be either way round, "
+            f"{name} holds dates such as {date!r}, whose day, month and year cannot be told apart, "
             "so gaps go unseen; convert it with pandas.to_datetime(..., format=...)",
             DataWarning,
         )

@@ -14,8 +14,9 @@ from slasso._types import Bools, Floats, Ints
 _ISO_DATE = re.compile(r"\d{4}[-/]\d\d?([-/]\d\d?([ T].*)?)?")
 _DURATION = re.compile(r"(-?\d+ days?,? \+?)?\d+:\d\d:\d\d(\.\d+)?|P[\dT][\d.DTHMS]*")
 _MINUTES_AND_SECONDS = re.compile(r"\d+:\d\d\.\d+")
-_LOCAL_DATE = re.compile(r"\d\d?[-/. ](\d\d?|[a-z]{3,9})[-/. ]\d\d(\d\d)?\b.*", re.IGNORECASE)
+_LOCAL_DATE = re.compile(r"(\d\d?)[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ](\d\d(?:\d\d)?)\b(.*)")
 _NUMBERED = re.compile(r"(\D*?) ?(\d+)(\D*)")
+_MONTHS = 12
 
 # A step is a gap from here on, in usual steps: it is nearer to two of them than to one.
 _EVEN_GAP = 1.5
@@ -45,7 +46,7 @@ def seconds(value: Any, name: str) -> Floats:
         return clock
     if (date := local_date(value)) is not None:
         raise ValueError(
-            f"{name} holds the date {date!r}, whose day and month could be either way round; "
+            f"{name} holds the date {date!r}, and day, month and year cannot be told apart; "
             "convert the dates with pandas.to_datetime(..., format=...)"
         )
     clock = _text_numbers(value)
@@ -67,8 +68,10 @@ def index_clock(index: Any, name: str) -> Floats | None:
 
 
 def calendar_seconds(value: Any, name: str) -> Floats | None:
-    """Return dates, durations, periods or their ISO text in seconds; None for anything else."""
+    """Return dates, durations, periods or their text in seconds; None for anything else."""
     first = _first_cell(value)
+    if local_date(value) is not None:
+        return _local_seconds([_time_text(cell) for cell in np.ravel(value)])
     is_text = isinstance(first, str)
     if is_text:
         is_date = bool(_ISO_DATE.fullmatch(first))
@@ -180,6 +183,30 @@ def is_round_numbers(clock: Floats) -> bool:
     return len(clock) > 1 and last_digit(clock) == 1 and np.diff(clock).min() <= 1
 
 
+def _local_seconds(texts: list[str | None]) -> Floats | None:
+    """Dates such as 14/03/2024 in seconds, unless day first and month first give other steps."""
+    import pandas as pd
+
+    present = [text is not None for text in texts]
+    found = [_LOCAL_DATE.fullmatch(text) for text in texts if text is not None]
+    parts = [match.groups() for match in found if match and len(match[3]) == len("2024")]
+    if len(parts) < len(found):
+        return None
+    swapped = [(month, day, year, rest) for day, month, year, rest in parts]
+    readings = []
+    for order in (parts, swapped):
+        if all(month.isalpha() or int(month) <= _MONTHS for _, month, _, _ in order):
+            spelled = [f"{year}-{month}-{day}{rest}" for day, month, year, rest in order]
+            dates = pd.to_datetime(spelled, format="mixed", errors="coerce", utc=True)
+            if not dates.hasnans:
+                readings.append(np.asarray((dates - dates.min()) / pd.Timedelta(seconds=1)))
+    if not readings or not np.array_equal(readings[0], readings[-1]):
+        return None
+    clock = np.full(len(texts), np.nan)
+    clock[present] = readings[0]
+    return clock
+
+
 def _minimax_step(stretches: list[Floats], low: float, high: float) -> float:
     """The step that leaves the narrowest band of errors: the likeliest, as rounding is uniform."""
     for _ in range(_BISECTIONS):
@@ -191,7 +218,7 @@ def _minimax_step(stretches: list[Floats], low: float, high: float) -> float:
 
 
 def _roughness(values: Floats, clock: Floats, rows: Ints) -> float:
-    """The median distance of `rows` from the line between their neighbours, which wraps spare."""
+    """The median distance of `rows` from the line between their neighbours."""
     before, after = rows - 1, rows + 1
     share = ((clock[rows] - clock[before]) / (clock[after] - clock[before]))[:, None]
     line = values[before] + share * (values[after] - values[before])

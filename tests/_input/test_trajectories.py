@@ -52,6 +52,9 @@ HALF_SECONDS = {
     "times of day": pd.Index(STAMPS.time),
     "times of day as text": STAMPS.strftime(" %H:%M:%S.%f"),
     "a stopwatch": pd.Index([f"0:{k / 2:04.1f}" for k in TICKS]),
+    "day first": STAMPS.strftime("%d/%m/%Y %H:%M:%S.%f"),
+    "month first": STAMPS.strftime("%m/%d/%Y %I:%M:%S.%f %p"),
+    "month by name": STAMPS.strftime("%d %b %Y %H:%M:%S.%f"),
     "Python dates": pd.Index(STAMPS.to_pydatetime(), dtype=object),
     "categories": pd.CategoricalIndex(STAMPS),
     "numbers as text": pd.Index([str(k / 2) for k in TICKS]),
@@ -87,7 +90,7 @@ def test_durations_as_dt_and_dates_from_polars():
 
 
 def test_dates_that_cannot_be_read_are_named():
-    local = pd.date_range("2024", periods=ROWS).strftime("%d/%m/%Y")
+    local = pd.date_range("2024", periods=ROWS, freq="MS").strftime("%d/%m/%Y")
     with pytest.raises(ValueError, match=r"'01/01/2024'.*format="):
         read(WIDE, times=local)
     with pytest.warns(DataWarning, match="gaps go unseen"):
@@ -276,6 +279,8 @@ class TestOrientation:
         rng = np.random.default_rng(0)
         wave = np.add.outer(0.5 * np.arange(6), np.linspace(0, 6, 80))
         in_step = rng.normal(size=(6, 1)) + 0.01 * rng.normal(size=(6, 80))
+        travelling = np.sin(np.add.outer(np.arange(100), np.linspace(0, 6, 30)))
+        assert len(read(travelling).nodes) == 30
         for table in (wave, wave[:2], wave % (2 * np.pi), in_step, rng.random((5, 300)) < 0.1):
             assert len(read(table).nodes) == table.shape[1]
 
