@@ -38,10 +38,10 @@ def widen(
     indexed_runs = _indexed_runs(frame, columns) if run is None else []
     columns = _filled_rows(columns, indexed_runs)
     key_columns, cells = columns[: len(keys)], columns[len(keys) :]
-    values = [floats(column, "frame", allow_nan=True) for column in cells[: len(numbers)]]
-    values += [column.to_numpy(dtype=object) for column in cells[len(numbers) :][: len(labels)]]
     if indexed_runs:
-        key_columns.append(columns[-1])
+        key_columns.append(cells.pop())
+    values = [floats(column, "frame", allow_nan=True) for column in cells[: len(numbers)]]
+    values += [column.to_numpy(dtype=object) for column in cells[len(numbers) :]]
     for column in key_columns:
         reject(column.isna().to_numpy(), column, "frame", "is empty", "fill it or drop the row")
 
@@ -54,7 +54,7 @@ def widen(
     column, nodes = _node_codes(key_columns[0], row)
     _refuse_repeats(row * len(nodes) + column, key_columns)
     require(
-        8.0 * len(rows) * len(nodes) * len(values),
+        np.dtype(np.float64).itemsize * len(rows) * len(nodes) * len(values),
         f"a table of {len(rows):,} rounds by {len(nodes):,} nodes",
         f"check that all nodes share the values in column {round!r}",
     )
@@ -187,6 +187,7 @@ def _encode(column: Any) -> tuple[np.ndarray, list[Any]]:
 
 
 def _natural(label: Any) -> tuple:
+    """A sorting key that puts numbers first, and compares the digits in a text as numbers."""
     if isinstance(label, int | float):
         return 0, label
     parts = re.split(r"(\d+)", str(label).casefold())

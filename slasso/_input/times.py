@@ -14,7 +14,8 @@ from slasso._types import Bools, Floats, Ints
 _ISO_DATE = re.compile(r"\d{4}[-/]\d\d?([-/]\d\d?([ T].*)?)?")
 _DURATION = re.compile(r"(-?\d+ days?,? \+?)?\d+:\d\d:\d\d(\.\d+)?|P[\dT][\d.DTHMS]*")
 _MINUTES_AND_SECONDS = re.compile(r"\d+:\d\d\.\d+")
-_LOCAL_DATE = re.compile(r"(\d\d?)[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ](\d\d(?:\d\d)?)\b(.*)")
+_MONTH = r"\d\d?|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_LOCAL_DATE = re.compile(rf"(\d\d?)[-/. ]({_MONTH})[-/. ](\d\d(?:\d\d)?)\b(.*)", re.IGNORECASE)
 _NUMBERED = re.compile(r"(\D*?) ?(\d+)(\D*)")
 _MONTHS = 12
 
