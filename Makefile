@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := pyproject.toml setup.py $(shell find slasso -name '*.pyx' -o -name '*.pxd')
+SOURCES := pyproject.toml setup.py $(shell find slasso -name '*.pyx' -o -name '*.px[di]')
 
 .PHONY: demo test lint docs vignettes reproduce reproduce-quick bench sanitize clean
 

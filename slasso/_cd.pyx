@@ -10,6 +10,9 @@ both lower P: `newton` takes the free coefficients to their exact optimum, and `
 others from their kinks. Where a factor of the free columns would cost more than it saves, sweeps
 alone do the work, with extrapolation. `refresh` then computes or bounds every column's gradient,
 and `certify` sums the gap.
+
+`Newton` puts a binomial or Poisson loss in place of the squares. Its parts, in _kernel/glm, are
+included at the end, because each extension of its own would add seconds to the build.
 """
 
 import numpy as np
@@ -42,6 +45,12 @@ cdef double FACTOR_BUDGET = 30
 # Multiplications between two looks at Ctrl-C: a few hundredths of a second.
 cdef double PULSE = 1e8
 cdef int PATIENCE = 20  # checks without a better gap before round-off is blamed
+
+
+cdef int heed_interrupts() except -1 with gil:
+    PyErr_CheckSignals()
+    checkpoint()
+    return 0
 
 
 cdef class Solver:
@@ -234,7 +243,7 @@ cdef class Solver:
             departures += not is_free(&self.terms[j], self.x[j])
         size = self.factor.size + arrivals - departures
         cdef double upkeep = <double> size * (
-            size * (2 + departures + arrivals / 8.0) + arrivals * self.design.column_cost / 2
+            size * (2 + departures + arrivals / 8.0) + arrivals * self.design.cross_cost / 2
         )
         cdef double sweep_cost = 2 * self.design.column_cost * self.n_working
         cdef bint was_exact = self.exact
@@ -260,7 +269,7 @@ cdef class Solver:
         while i < arrivals:
             size = min(arrivals - i, <Py_ssize_t> BATCH)
             self.factor.add(&self.index[i], size)
-            self.spend(size * self.factor.size * (self.factor.size / 8.0 + self.design.column_cost))
+            self.spend(size * self.factor.size * (self.factor.size / 8.0 + self.design.cross_cost))
             i += size
         return 0
 
@@ -348,8 +357,8 @@ cdef class Solver:
     cdef int refresh(self, double lam) except -1 nogil:
         """From x alone, compute the residual and each gradient that could matter at λ."""
         cdef Py_ssize_t i, j
-        cdef double size = sqrt(self.design.total), error
         self.design.reset(&self.x[0])
+        cdef double size = sqrt(self.design.total), error
         self.fresh = False
         if self.forecast is not None and lam > 0:
             error = self.forecast.predict(&self.design.state[0], &self.g[0])
@@ -402,8 +411,8 @@ cdef class Solver:
             self.terms, &self.x[0], &self.g[0], &self.design.norm[0], self.noise, lam, subset, count
         )
         cdef double loss = self.design.rss(&self.x[0]) / 2
-        cdef double divergence = (1 - slack.scale) ** 2 * loss
-        return relative_gap(slack, loss, divergence, DBL_EPSILON * self.design.total)
+        cdef double divergence = self.design.divergence(slack.scale, loss)
+        return relative_gap(slack, loss, divergence, self.design.round_off())
 
     cdef inline double violation(self, Py_ssize_t j, double lam) noexcept nogil:
         """How far g[j] is, beyond round-off, from the values at which x[j] would stay."""
@@ -456,9 +465,16 @@ cdef class Solver:
         self.work += multiplications
         if self.work > self.next_pulse:
             self.next_pulse = self.work + PULSE
+            heed_interrupts()
             with gil:
-                PyErr_CheckSignals()
-                checkpoint()
                 if self.tick is not None:
                     self.tick(self.n_done)
         return 0
+
+
+include "_kernel/glm/columns.pxi"
+include "_kernel/glm/loss.pxi"
+include "_kernel/glm/likelihood.pxi"
+include "_kernel/glm/quadratic.pxi"
+include "_kernel/glm/secants.pxi"
+include "_kernel/glm/newton.pxi"

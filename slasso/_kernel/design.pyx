@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
@@ -16,15 +17,16 @@ cdef class Design:
         self.p = self.norm.shape[0]
         self.origin = origin
         self.state = np.empty(self.origin.shape[0])
-        self.total, self.column_cost = total, column_cost
+        self.total, self.column_cost, self.cross_cost = total, column_cost, column_cost
 
-    cdef void reset(self, const double* x) noexcept nogil:
+    cdef int reset(self, const double* x) except -1 nogil:
         """Compute the state afresh, free of the round-off that many moves leave."""
         cdef Py_ssize_t j
         memcpy(&self.state[0], &self.origin[0], self.state.shape[0] * sizeof(double))
         for j in range(self.p):
             if x[j] != 0:
                 self.move(j, x[j])
+        return 0
 
     cdef void move(self, Py_ssize_t j, double step) noexcept nogil:
         """Follow x[j] += step."""
@@ -39,6 +41,14 @@ cdef class Design:
 
     cdef double rss(self, const double* x) noexcept nogil:
         """The residual's squared length."""
+
+    cdef double divergence(self, double scale, double loss) noexcept nogil:
+        """The loss's share of the duality gap, with the residual times `scale` as dual point."""
+        return (1 - scale) ** 2 * loss
+
+    cdef double round_off(self) noexcept nogil:
+        """How far the loss can be trusted."""
+        return DBL_EPSILON * self.total
 
     cdef void cross(
         self, const Py_ssize_t* rows, Py_ssize_t k, const Py_ssize_t* columns, Py_ssize_t m,
@@ -61,7 +71,7 @@ cdef class Dense(Design):
         for j in range(X.shape[1]):
             norm[j] = sqrt(dot(self.n, &X[0, j], &X[0, j]))
         super().__init__(norms, y, dot(self.n, &y[0], &y[0]), self.n)
-        self.forecastable = self.n >= 50 and <double> self.n * self.p >= 1e5
+        self.forecastable = worth_forecasting(self.n, self.p)
 
     cdef void move(self, Py_ssize_t j, double step) noexcept nogil:
         axpy(self.n, -step, &self.X[0, j], &self.state[0])
@@ -93,6 +103,7 @@ cdef class Gram(Design):
     def __init__(self, XX, Xy, double yy):
         self.XX = XX
         super().__init__(np.sqrt(XX.diagonal()), Xy, yy, len(Xy))
+        self.cross_cost = 1
 
     cdef void move(self, Py_ssize_t j, double step) noexcept nogil:
         axpy(self.p, -step, &self.XX[j, 0], &self.state[0])
@@ -148,8 +159,7 @@ cdef class Sparse(Design):
                 norm[j] = sqrt(max(square, 0.0))
         self.middle = middle
         origin = np.concatenate([y, np.zeros(n_groups)])
-        # Indexed access is a few times slower than BLAS.
-        super().__init__(norms, origin, y @ y, 4 * (1 + <double> self.start[p] / p))
+        super().__init__(norms, origin, y @ y, INDEXED_COST * (1 + <double> self.start[p] / p))
 
     cdef inline double inner(self, Py_ssize_t j, const double* v) noexcept nogil:
         cdef double total = 0

@@ -8,6 +8,7 @@ from slasso._types import Bools, Floats
 class Family:
     """The Gaussian family, and the operations that the others override."""
 
+    name = "gaussian"
     support = "finite"
 
     def outside(self, y: Floats) -> Bools:
@@ -35,6 +36,7 @@ class Family:
 
 
 class Binomial(Family):
+    name = "binomial"
     support = "between 0 and 1"
 
     def outside(self, y: Floats) -> Bools:
@@ -60,6 +62,7 @@ class Binomial(Family):
 
 
 class Poisson(Family):
+    name = "poisson"
     support = "at least 0"
 
     def outside(self, y: Floats) -> Bools:
@@ -83,7 +86,7 @@ class Poisson(Family):
         return deviance - 2 * weights @ (_x_log_x(y) - y - gammaln(y + 1))
 
 
-FAMILIES = {"gaussian": Family(), "binomial": Binomial(), "poisson": Poisson()}
+FAMILIES = {family.name: family for family in (Family(), Binomial(), Poisson())}
 
 
 def _x_log_x(x: Floats) -> Floats:

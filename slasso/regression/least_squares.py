@@ -27,6 +27,11 @@ def suits_gram(problem: Problem) -> bool:
     return not sparse.issparse(problem.Phi) and p < min(problem.n_rows, _MAX_GRAM_COLUMNS)
 
 
+def refuse_overflow(design: Design) -> None:
+    if not np.isfinite(design.norms.max() + design.total):
+        raise ValueError("Phi or y is so large that its squares overflow; use larger units")
+
+
 class LeastSquares:
     """A Gaussian problem with its intercepts profiled out and its weights folded in.
 
@@ -49,16 +54,12 @@ class LeastSquares:
             self.design = (
                 self._sparse() if sparse.issparse(problem.Phi) else self._dense(whole, gram)
             )
-        if not np.isfinite(self.design.norms.max() + self.design.total):
-            raise ValueError("Phi or y is so large that its squares overflow; use larger units")
+        refuse_overflow(self.design)
 
-    def solver(
-        self, table: Floats, shape: Shape, start: Floats | None = None, tol: float | None = None
-    ) -> Solver:
-        problem = self.problem
-        return Solver(self.design, table, shape, start, tol or problem.tol, problem.max_iter)
+    def solver(self, table: Floats, shape: Shape, start: Floats | None = None) -> Solver:
+        return Solver(self.design, table, shape, start, self.problem.tol, self.problem.max_iter)
 
-    def solve(self, solver: Any, lambdas: Floats, tick: Tick = None) -> dict[str, Any]:
+    def solve(self, solver: Solver, lambdas: Floats, tick: Tick = None) -> dict[str, Any]:
         """The solver's results, and the intercepts that go with them."""
         result = solver.solve(lambdas, tick)
         intercepts = np.empty((len(lambdas), 0))

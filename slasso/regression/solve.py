@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from slasso._kernel.penalty import Shape, release_level
+from slasso._cd import Solver
+from slasso._kernel.penalty import Shape, release_level, resting_values
 from slasso._output.result import Record
 from slasso._types import Floats, Ints
 from slasso.regression.least_squares import LeastSquares, Tick
 from slasso.regression.penalty import DEFAULT_ALPHA, Penalty
 from slasso.regression.problem import Problem
-from slasso.regression.proximal_newton import Likelihood
+from slasso.regression.proximal_newton import ProximalNewton
 
-Model = LeastSquares | Likelihood
+Model = LeastSquares | ProximalNewton
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ def prepare(problem: Problem, whole: Model | None = None) -> tuple[Model, Penalt
 
 def model_of(problem: Problem, whole: Model | None = None) -> Model:
     if problem.family != "gaussian":
-        return Likelihood(problem)
+        return ProximalNewton(problem)
     return LeastSquares(problem, whole if isinstance(whole, LeastSquares) else None)
 
 
@@ -118,12 +119,17 @@ def prediction_risk(deviance: Any, df: Any, n: Any, family: str) -> Floats:
     return np.where(spare > 0.05 * n, n * deviance / np.maximum(spare, 1) ** 2, np.inf)
 
 
-def _go_to_top(model: Model, solver: Any, table: Floats) -> float:
+def _go_to_top(model: Model, solver: Solver, table: Floats) -> float:
     """Move the solver to the solution for infinite λ, and return the λ where that starts to hold.
 
     If λ never matters, return the gradient's size instead, so that a grid still has a scale.
+    Coefficients of 1 can give Poisson means that no float holds, and λ_max is then as absurd. The
+    solver has begun at 0 instead, and the grid begins where the penalty matches the gradient there.
     """
     size = float(abs(solver.gradient).max())
+    rest = resting_values(table)
+    if (solver.coef != rest).any():
+        return release_level(table, rest, -abs(solver.gradient)) or size or 1.0
     to_zero, to_one, lower, upper = table.T
     if ((to_zero == to_one) & (lower < upper)).any():
         # Confine each coefficient to where its penalty is least, and fit those left with room.

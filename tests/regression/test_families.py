@@ -1,15 +1,21 @@
 """Binomial and Poisson responses."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from reference import assert_optimal
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import assert_optimal, optimum
 from scipy import sparse
 from scipy.special import expit
 
 import slasso
+from slasso.regression.solve import Grid, model_of, trace
 
 FAMILIES = ["binomial", "poisson"]
+STORES = [np.ascontiguousarray, np.asfortranarray, sparse.csc_array]
 
 
 def sample(family, n=120, p=8, seed=0):
@@ -109,3 +115,93 @@ def test_group_of_zeros_gets_a_finite_intercept(family):
 def test_impossible_response(family, bad):
     with pytest.raises(ValueError, match=f"y is out of range at row 1; family='{family}'"):
         slasso.fit([1, 2, 3], [0, bad, 1], 1, family=family)
+
+
+def violation(fit, Phi, y, weights=1.0):
+    """The largest breach of the optimality conditions, relative to λ, in plain NumPy."""
+    g, x, tilt = Phi.T @ (weights * (y - fit.fitted)) / fit.lam, fit.coef, 1 - 2 * fit.alpha
+    low = np.select([x <= 0, x <= 1], [-1, tilt], 1)
+    high = np.select([x < 0, x < 1], [-1, tilt], 1)
+    return np.maximum(low - g, g - high).max()
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    family=st.sampled_from(FAMILIES),
+    shape=st.sampled_from([(60, 5), (40, 30), (20, 200)]),
+    alpha=st.sampled_from([0, 0.4, 0.5, 0.7]),
+    store=st.sampled_from(STORES),
+    grouped=st.booleans(),
+)
+def test_random_paths_are_optimal(seed, family, shape, alpha, store, grouped):
+    Phi, y = sample(family, *shape, seed)
+    y[:4] = 0, 0, 1, 1
+    Phi[abs(Phi) < 0.3], Phi[:, 4] = 0, 2
+    weights = np.random.default_rng(seed).uniform(0.5, 2, len(y)) * (np.arange(len(y)) != 5)
+    groups = np.arange(len(y)) % 2 * grouped
+    options = {"family": family, "weights": weights, "groups": groups, "tol": 1e-9}
+    path = slasso.path(store(Phi), y, alpha, n_lambda=6, lambda_min_ratio=0.02, **options)
+    for fit in path:
+        assert fit.converged and violation(fit, Phi, y, weights) < 1e-4 + 1e-10 / fit.lam
+        assert abs(np.bincount(groups, weights * (y - fit.fitted))).max() < 1e-9
+        assert fit.coef[4] == (alpha > 0.5)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("store", STORES)
+def test_screening_hides_no_violation_and_takes_few_steps(family, store):
+    Phi, y = sample(family, 150, 1200)
+    path = slasso.path(store(Phi), y, 0, lambda_min_ratio=0.02, family=family)
+    assert path.converged.all() and max(violation(fit, Phi, y) for fit in path) < 1e-3
+    assert np.mean([fit.n_iter for fit in path]) < 6
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("store", STORES)
+@pytest.mark.parametrize("max_iter", [1, 2])
+def test_gap_bounds_the_true_error_of_an_unfinished_fit(family, store, max_iter):
+    Phi, y = sample(family)
+    with pytest.warns(slasso.ConvergenceWarning):
+        fit = slasso.fit(store(Phi), y, 2, 0, family=family, max_iter=max_iter, warm_start=[0] * 8)
+    assert 1e-8 < 1 - optimum(Phi, y, 2, 0, family=family) / fit.objective <= fit.gap
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_solver_makes_no_copy_of_the_design(order):
+    Phi, y = sample("binomial", 400, 3000)
+    problem = slasso.fit(Phi.copy(order), y, 1e3, family="binomial")._problem
+    tracemalloc.start()
+    solutions = trace(model_of(problem), problem.penalty, 0, Grid(5, 0.3))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert solutions.df[-1] > 50 and peak < Phi.nbytes / 2
+
+
+def with_incomes(size):
+    rng = np.random.default_rng(0)
+    Phi = np.c_[rng.normal(size=(80, 4)), size * rng.lognormal(0, 1, 80)]
+    return Phi, rng.poisson(np.exp(Phi[:, 0]))
+
+
+@pytest.mark.parametrize("size", [2e4, 1e9])
+def test_poisson_top_with_a_column_of_incomes(size):
+    """With every coefficient at 1, the intercept gives all the counts to the richest row."""
+    Phi, y = with_incomes(size)
+    path = slasso.path(Phi, y, 0.6, family="poisson", n_lambda=10)
+    gradient = y @ (Phi[:, 4] - Phi[:, 4].max())
+    assert path.lambdas[0] == pytest.approx(gradient / (1 - 2 * 0.6))
+    assert path.converged.all() and sum(fit.n_iter for fit in path) < 200
+    assert slasso.cv(Phi, y, family="poisson", n_lambda=10).converged
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize("warm_start", [None, np.full(5, 3.0)])
+def test_a_column_of_incomes_beside_a_pull_to_one(family, intercept, warm_start):
+    Phi, y = with_incomes(2e4)
+    y = y if family == "poisson" else 1.0 * (y > 1)
+    options = {"family": family, "intercept": intercept}
+    fit = slasso.fit(Phi, y, 3, 0.6, warm_start=warm_start, tol=1e-10, **options)
+    assert fit.converged and violation(fit, Phi, y) < 1e-4
+    path = slasso.path(Phi, y, 0.6, n_lambda=10, **options)
+    assert path.converged.all() and path.lambdas[0] < 1e9
