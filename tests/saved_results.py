@@ -6,6 +6,7 @@ of a released version are never rewritten.
 """
 
 import io
+import json
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -88,6 +89,17 @@ def saved(result):
     file = io.BytesIO()
     result.save(file)
     return file.getvalue()
+
+
+def edited(content, change):
+    """The file with `change` applied to its manifest and its arrays."""
+    arrays = dict(np.load(io.BytesIO(content)))
+    manifest = json.loads(arrays.pop("manifest").tobytes())
+    change(manifest, arrays)
+    arrays["manifest"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
+    file = io.BytesIO()
+    np.savez(file, **arrays)
+    return file
 
 
 def write_fixtures(kinds):

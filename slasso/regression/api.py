@@ -327,6 +327,7 @@ def cv(
             standardize=standardize,
             tol=tol,
             max_iter=max_iter,
+            folds=folds,
         )
         check_measure(measure, problem.family)
         keep = flag(keep, "keep")

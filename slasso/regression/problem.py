@@ -81,8 +81,12 @@ def check_problem(
     standardize: Any,
     tol: Any,
     max_iter: Any,
+    folds: Any = None,
 ) -> Problem:
-    """Check every option. A dense Phi may stay a view of the caller's until `detached`."""
+    """Check every option. A dense Phi may stay a view of the caller's until `detached`.
+
+    `folds` is not checked here. If it names a column, a formula's "." leaves that out.
+    """
     intercept = flag(intercept, "intercept")
     formula = None
     if isinstance(Phi, str):
@@ -91,7 +95,7 @@ def check_problem(
         from slasso._input.formula.reading import read_formula
 
         data = as_table(data)
-        taken = [name for name in (groups, weights, offset) if isinstance(name, str)]
+        taken = [name for name in (groups, weights, offset, folds) if isinstance(name, str)]
         model = read_formula(Phi, data, intercept or groups is not None, taken)
         formula, intercept = model.formula, model.intercept
         Phi, y = model.Phi, model.y

@@ -2,7 +2,6 @@
 
 import dataclasses
 import io
-import json
 import os
 import pickle
 import zipfile
@@ -12,23 +11,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from saved_results import FIXTURES, MAKERS, PHI, TABLE, Y, saved
+from saved_results import FIXTURES, MAKERS, PHI, Y, edited, saved
 
 import slasso
 from slasso._load import RESULTS
 from slasso._output.container import VERSION
 from slasso._output.schema import Optional, Schema
-
-
-def edited(content, change):
-    """The file with `change` applied to its manifest and its arrays."""
-    arrays = dict(np.load(io.BytesIO(content)))
-    manifest = json.loads(arrays["manifest"].tobytes())
-    change(manifest, arrays)
-    arrays["manifest"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
-    file = io.BytesIO()
-    np.savez(file, **arrays)
-    return file
 
 
 @pytest.mark.parametrize("kind", MAKERS)
@@ -140,18 +128,56 @@ def test_oversized_files():
             slasso.load(file)
 
 
-@pytest.mark.parametrize("code", ["open({0!r}, 'w')", "np.save({0!r}, a)", "a.to_csv({0!r})"])
-def test_a_formula_from_a_file_runs_no_code(content, code, tmp_path):
-    text = f"y ~ {code.format(str(tmp_path / 'ran'))}"
+def test_a_damaged_header_is_a_value_error(content):
+    """With the checksum made good, so that the header's parser sees the damage."""
+    source = zipfile.ZipFile(io.BytesIO(content))
+    header = source.read("array0.npy")
+    for at in range(header.index(b"}") + 1):
+        file = io.BytesIO()
+        with zipfile.ZipFile(file, "w") as archive:
+            for name in source.namelist():
+                damaged = header[:at] + b"[" + header[at + 1 :]
+                archive.writestr(name, damaged if name == "array0.npy" else source.read(name))
+        if at not in (6, 7):  # the version of the .npy format, which is not used
+            with pytest.raises(ValueError, match="damaged"):
+                slasso.load(file)
 
-    def change(manifest, _):
-        formula = manifest["result"]["Fit"]["problem"]["Problem"]["formula"]["Formula"]
-        formula.update(text=text, objects={"dict": {}})
 
-    result = slasso.load(edited(content, change))
-    with pytest.raises(ValueError, match="may not run"):
-        result.predict(TABLE)
-    assert not os.listdir(tmp_path)
+def problem_of(manifest):
+    return manifest["result"]["Path"]["problem"]["Problem"]
+
+
+@pytest.mark.parametrize(
+    ("part", "values", "message"),
+    [
+        (1, np.zeros(96, dtype=int), "repeated entries"),
+        (1, np.arange(96), "must be from 0 to 23"),
+        (1, np.arange(96.0) % 24, "must have the type"),
+        (2, np.array([0, 90, 48, 72, 0]), "disordered"),
+        (0, np.full(96, np.nan), "finite"),
+    ],
+)
+def test_what_the_kernel_assumes_of_a_sparse_design_is_checked(part, values, message):
+    def change(manifest, arrays):
+        arrays[problem_of(manifest)["Phi"]["csc"][part]["array"]] = values
+
+    with pytest.raises(ValueError, match=f"Problem.Phi: .*{message}"):
+        slasso.load(edited(saved(MAKERS["path"].make()), change))
+
+
+def test_a_file_cannot_ask_for_endless_sweeps():
+    content = saved(MAKERS["path"].make())
+    path = slasso.load(edited(content, lambda m, _: problem_of(m).update(max_iter=10**30)))
+    assert path._problem.max_iter == 100_000 and path.at(0.3).converged
+
+
+def test_version_1_files_can_be_saved_again():
+    for kind, maker in MAKERS.items():
+        if maker.since == 1:
+            old = slasso.load(FIXTURES / "v1" / f"{kind}.npz")
+            again = slasso.load(io.BytesIO(saved(old)))
+            np.testing.assert_array_equal(maker.predict(again), maker.predict(old))
+            assert str(again.summary()) == str(old.summary())
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):

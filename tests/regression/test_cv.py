@@ -1,6 +1,7 @@
 """Cross-validation, against loops of plain fits."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from datasets import oscillators
 from reference import planted
@@ -131,3 +132,75 @@ def test_measured_oscillators(data_dir):
     A = np.zeros((17, 17))
     A[off] = slasso.cv(Phi, y, groups=groups, n_lambda=30).best.coef
     assert (((A + A.T) / 2 > 0.5) != wiring).sum() / 2 <= 1
+
+
+def test_every_way_to_give_the_same_folds():
+    Phi, y, _ = planted(30, 4)
+    labels = np.repeat([0, 1, 2], 10)
+    splits = list(KFold(3).split(Phi))
+    masks = [(labels != k, labels == k) for k in range(3)]
+    expected = slasso.cv(Phi, y, 0.4, n_lambda=4, folds=labels).mean
+    for folds in (splits, iter(splits), masks, [(k, "x") for k in labels]):
+        np.testing.assert_allclose(slasso.cv(Phi, y, 0.4, n_lambda=4, folds=folds).mean, expected)
+    table = dict(zip("abcd", Phi.T, strict=True), y=y, fold=labels)
+    named = slasso.cv("y ~ .", data=table, alphas=0.4, n_lambda=4, folds="fold")
+    np.testing.assert_allclose(named.mean, expected)
+    with pytest.raises(ValueError, match="positions below 30"):
+        slasso.cv(Phi, y, folds=[([0, 1], [30])])
+    with pytest.warns(slasso.DataWarning, match="rows that they train on"):
+        slasso.cv(Phi, y, 0.4, n_lambda=4, folds=[(range(30), range(5))])
+
+
+def test_a_splitter_is_known_by_what_it_accepts():
+    class BySite:
+        def split(self, X, y, sites):
+            yield np.flatnonzero(sites != "w"), np.flatnonzero(sites == "w")
+
+    class GroupsUnused:
+        def split(self, X, y):
+            yield range(20), range(20, 30)
+
+    class Renamed(GroupKFold):
+        pass
+
+    Phi, y, _ = planted(30, 4)
+    options = {"alphas": 0.4, "n_lambda": 3, "groups": np.repeat(list("nsw"), 10)}
+    first, second = (slasso.cv(Phi, y, folds=s(), **options) for s in (BySite, GroupsUnused))
+    np.testing.assert_array_equal(first.mean, second.mean)
+    assert slasso.cv(Phi, y, folds=Renamed(3), **options).n_folds == 3
+
+
+def pools(seed):
+    """40 pools of 15 among 100 samples, and three carriers."""
+    rng = np.random.default_rng(seed)
+    return rng.permuted(np.tile(np.arange(100) < 15, (40, 1)), axis=1), np.arange(100) < 3, rng
+
+
+def test_equal_pools_are_reported():
+    Phi, x, rng = pools(0)
+    y = 1.0 * Phi @ x + 0.05 * rng.normal(size=40)
+    assert "confounded" in slasso.fit(Phi, y, 1).summary().notes[0]
+    assert "confounded" in slasso.fit(sparse.csr_array(Phi), y, 1).summary().notes[0]
+    assert "confounded" not in str(slasso.fit(Phi, y, 1, intercept=False).summary())
+    assert "confounded" not in str(slasso.fit(Phi[:, 1:], y, 1).summary())
+
+
+def test_a_truly_dense_answer_is_kept():
+    Phi, x, rng = pools(1)
+    y = 1.0 * Phi @ ~x + 0.05 * rng.normal(size=40)
+    with pytest.warns(slasso.DataWarning, match="confounded"):
+        np.testing.assert_array_equal(slasso.cv(Phi, y, n_lambda=30).best.coef > 0.5, ~x)
+    Phi = rng.normal(size=Phi.shape)
+    np.testing.assert_array_equal(slasso.cv(Phi, Phi @ ~x, n_lambda=30).best.coef > 0.5, ~x)
+
+
+def test_measured_pools_give_the_two_carriers(data_dir):
+    members = pd.read_csv(data_dir / "pooled" / "design.csv")
+    Phi = pd.crosstab(members["pool"], members["sample"])
+    positive = pd.read_csv(data_dir / "pooled" / "results.csv", index_col="pool").ct > 0
+    notes = set()
+    for seed in range(20):
+        result = slasso.cv(Phi, positive, seed=seed)
+        assert result.best.params.index[result.best.coef > 0.5].tolist() == [72, 142]
+        notes.update(result.summary().notes)
+    assert all(words in " ".join(notes) for words in ("confounded", "the sparser fit"))

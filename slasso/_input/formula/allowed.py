@@ -35,6 +35,9 @@ _LOGIC: dict[type, Callable[..., Any]] = {
     ast.BitOr: operator.or_,
     ast.BitXor: operator.xor,
     ast.Invert: operator.invert,
+    ast.Not: operator.not_,
+    ast.LShift: np.left_shift,  # unlike Python's, its result has a fixed width
+    ast.RShift: np.right_shift,
 }
 _COMPARISONS: dict[type, Callable[..., Any]] = {
     ast.Eq: operator.eq,
@@ -185,10 +188,10 @@ class Interpreter:
 
     def _call_numpy(self, node: ast.Call, name: str, args: list[Any], options: dict) -> Any:
         # A further argument would be an array to write into.
-        if name in _UFUNCS and len(args) == _UFUNCS[name].nin and not options:
+        if name in _UFUNCS and len(args) == _UFUNCS[name].nin and _only_a_type(options):
             if _UFUNCS[name].signature:
                 return self._product(_UFUNCS[name], *args)
-            return self._elementwise(_UFUNCS[name], *map(_numeric, args))
+            return self._elementwise(_UFUNCS[name], *map(_numeric, args), **options)
         if name == "where" and len(args) == 3 and not options:
             # As objects, one long text is not repeated in every row.
             choices = [np.array(a, dtype=object) if isinstance(a, str) else a for a in args]
@@ -268,6 +271,11 @@ def _numeric(value: Any) -> Any:
         if all(dtype.kind in "biufmM" for dtype in dtypes):
             return value
     raise Refused("arithmetic on something other than numbers")
+
+
+def _only_a_type(options: dict[str, Any]) -> bool:
+    names = (*_TYPES, "float32", "float64", "int32", "int64")
+    return all(key == "dtype" and value in names for key, value in options.items())
 
 
 def _transform_argument(value: Any) -> Any:

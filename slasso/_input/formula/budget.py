@@ -7,7 +7,7 @@ from dataclasses import dataclass
 # Each limit is a floor, which small files never reach, and a generous multiple of that size.
 _CELLS = 2**24  # 128 MiB of floats
 _CELLS_PER_ENTRY = 128
-_STEPS = 2**20  # about a second of Python
+_STEPS = 2**17  # a fraction of a second of Python
 _STEPS_PER_COLUMN = 2000
 _CHARACTERS = 10_000
 _CHARACTERS_PER_COLUMN = 200

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from slasso._input.formula.budget import Budget
-from slasso._input.formula.columns import read_column
+from slasso._input.formula.columns import Column, read_column
 from slasso._input.formula.design import learn
 from slasso._input.formula.evaluation import FUNCTIONS, Categories, Evaluation, is_categorical
 from slasso._input.formula.formula import Formula
@@ -53,7 +53,7 @@ def _read(text: str, table: Any, taken: Collection[str]) -> Model:
     scope = capture(names.keys() - columns.keys(), called, FUNCTIONS)
 
     evaluation = Evaluation(scope, columns, table.index, budget)
-    y = _response(response, evaluation, table.index)
+    y = _response(response, evaluation, columns, table.index)
     design, values = learn(terms, evaluation, budget)
     Phi = pd.DataFrame(design.build(values, len(table)), table.index, design.names)
     Phi.attrs = y.attrs = table.attrs  # they say whether the rows have labels
@@ -76,13 +76,17 @@ def _rest(table: Any, excluded: set[str]) -> tuple[str, ...]:
     return rest
 
 
-def _response(terms: list[Any], evaluation: Evaluation, index: Any) -> Any:
+def _response(
+    terms: list[Any], evaluation: Evaluation, columns: dict[str, Column], index: Any
+) -> Any:
     factors = factors_of(terms)
     if not factors:
         raise ValueError("the formula has no response; write it as 'y ~ a + b'")
     if len(factors) == 1:
-        value, _ = evaluation.learn(factors[0])
         name = variable_name(factors[0].tree) or factors[0].code
+        if variable_name(factors[0].tree) in columns:  # as it is, since its values may be labels
+            return columns[name].series(index).rename(name)
+        value, _ = evaluation.learn(factors[0])
         if isinstance(value, Categories):
             return pd.Series(pd.Categorical(value.data, value.levels), index, name=name)
         if is_categorical(value) or value.ndim == 1:

@@ -100,7 +100,8 @@ def factors_of(terms: Iterable[Term]) -> list[Factor]:
 def is_odd(name: str) -> bool:
     """Whether a column's name must be written inside Q."""
     plain = name.isidentifier() and unicodedata.normalize("NFKC", name) == name
-    return not plain or keyword.iskeyword(name) or name.lower() in ("nan", "inf", "infinity")
+    reserved = name == "Intercept" or name.lower() in ("nan", "inf", "infinity")  # by patsy
+    return not plain or reserved or keyword.iskeyword(name)
 
 
 class Syntax:
