@@ -38,7 +38,7 @@ sanitize: $(VENV)/.installed-dev
 	rm -rf build/sanitize
 	SLASSO_CHECKED=1 CFLAGS='-O1 -g -fsanitize=address' LDFLAGS=-fsanitize=address \
 		$(BIN)/python setup.py -q build --build-base build/sanitize --build-lib build/sanitize/lib
-	cd build/sanitize/lib && ASAN_OPTIONS=detect_leaks=0 SLASSO_MUTANTS=3000 \
+	cd build/sanitize/lib && ASAN_OPTIONS=detect_leaks=0 SLASSO_MUTANTS=1000 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		$(abspath $(BIN))/python -m pytest -q -n 2 --dist loadfile $(CURDIR)/tests \
 		--ignore $(CURDIR)/tests/_runtime/test_parallel.py

@@ -17,6 +17,10 @@
 # | `cv(Phi, y, alphas=0)` | `cv.glmnet` | `LassoCV` |
 # | `n_lambda`, `lambda_min_ratio` | `nlambda`, `lambda.min.ratio` | `alphas`, `eps` |
 # | `folds` | `nfolds`, `foldid` | `cv` |
+# | `measure` | `type.measure` | `scoring` |
+# | `keep=True`, `cv.held_out` | `keep=TRUE`, `fit.preval` | `cross_val_predict` |
+# | `predict(type="class")` | `predict(type="class")` | a classifier's `predict` |
+# | y as (successes, failures) | y as (failures, successes) | |
 # | `cv.best`, `cv.one_se` | `lambda.min`, `lambda.1se` | `alpha_` |
 # | `intercept` | `intercept` | `fit_intercept` |
 # | `weights`, `offset` | `weights`, `offset` | `sample_weight` |
@@ -30,6 +34,7 @@
 
 # %%
 import numpy as np
+import pandas as pd
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import Lasso
 from sklearn.model_selection import GridSearchCV
@@ -46,21 +51,37 @@ print(ours.params.to_frame("slasso").assign(sklearn=theirs.coef_).round(4))
 # The data are the diabetes study of Efron, Hastie, Johnstone and Tibshirani, as scikit-learn
 # ships it.
 #
-# ## Formulas and families
+# ## Formulas and classification
 #
-# A formula takes the place of `Phi` and `y`, and `predict` then takes a table.
+# A formula takes the place of `Phi` and `y`, and `predict` then takes a table. A binomial response
+# may be two labels, of which the later one counts as the success. The folds are stratified.
 
 # %%
-table = X.assign(high=y > y.median(), older=np.where(X.age > 0, "yes", "no"))
-model = slasso.cv("high ~ bmi + bp + s5 + C(older)", data=table, alphas=0, family="binomial")
+table = X.assign(course=np.where(y > y.median(), "worse", "better"), older=X.age > 0)
+model = slasso.cv(
+    "course ~ bmi + bp + s5 + older",
+    data=table,
+    alphas=0,
+    family="binomial",
+    measure="auc",
+    keep=True,
+)
+print(model)
 print(model.best.params.round(2))
-print(model.predict(table.head(3)).round(3))
+print(model.predict(table.head(3)).round(3), model.predict(table.head(3), type="class"))
+
+# %% [markdown]
+# `keep=True` kept each patient's probability from the fold that held them out.
+
+# %%
+called_worse = model.held_out[model.best_index] > 0.5
+print(pd.crosstab(table.course, called_worse, colnames=["called worse"]))
 
 # %% [markdown]
 # ## Inside scikit-learn
 #
-# `SignalLasso` and `SignalLassoCV` are ordinary regressors. On this simulated 0/1 problem, a grid
-# search prefers a pull to 1.
+# `SignalLasso` and `SignalLassoCV` are ordinary regressors, and `SignalLassoClassifier` is a
+# classifier. On this simulated 0/1 problem, a grid search prefers a pull to 1.
 
 # %%
 rng = np.random.default_rng(0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.float cimport DBL_MIN
+from libc.float cimport DBL_MAX, DBL_MIN
 
 
 cdef const Term* rows_of(const double[:, ::1] table, Py_ssize_t count) except NULL:
@@ -105,7 +105,7 @@ def release_level(const double[:, ::1] table, const double[::1] x, const double[
         slope = s.high if g[j] > 0 else s.low
         if slope != 0:
             level = max(level, g[j] / slope)
-    return level
+    return min(level, DBL_MAX)  # a path steps down from here, and would never leave infinity
 
 
 def free_mask(const double[:, ::1] table, const double[::1] x):

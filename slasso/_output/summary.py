@@ -63,16 +63,18 @@ class Summary:
 
     def _footer(self) -> list[str]:
         shown, total = len(self._rows()), len(self._table)
-        cut = [f"{shown} of {total:,} rows shown; to_frame() has them all."] * (shown < total)
-        return cut + [f"Note: {note}" for note in self.notes]
+        lines = [f"Note: {note}" for note in self.notes]
+        if shown < total:
+            lines.insert(0, f"{shown} of {total:,} rows shown; to_frame() has them all.")
+        return lines
 
     def _tables(self, escape: Any) -> list[Any]:
         from statsmodels.iolib.table import SimpleTable
 
-        cells = [
-            text for name, fact in self.facts.items() for text in (f"{name}:", escape(_show(fact)))
-        ]
-        cells += [""] * (-len(cells) % 4)
+        cells = []
+        for name, fact in self.facts.items():
+            cells += [f"{name}:", escape(_show(fact))]
+        cells += [""] * (-len(cells) % 4)  # two facts to a line
         style = {"data_aligns": "lrlr", "colsep": "   "}
         tables = [SimpleTable([cells[i : i + 4] for i in range(0, len(cells), 4)], txt_fmt=style)]
         part = self._table.iloc[list(self._rows())]

@@ -40,8 +40,11 @@ def linear_predictor(
         return problem.linear(coef, intercepts).T
     p = coef.shape[1]
     Phi = as_pandas(Phi)
-    if is_pandas(Phi, "Series") and p > 1:  # one row, whose labels name the columns
-        Phi = Phi.to_frame().T.infer_objects() if has_row_labels(Phi) else Phi.to_numpy()
+    if is_pandas(Phi, "Series"):
+        if problem.formula and Phi.name in problem.formula.variables:
+            Phi = Phi.to_frame()
+        elif p > 1:  # one row, whose labels name the columns
+            Phi = Phi.to_frame().T.infer_objects() if has_row_labels(Phi) else Phi.to_numpy()
     table = as_table(Phi)
     if table is not None:
         groups, offset = column_of(table, groups), column_of(table, offset)

@@ -66,22 +66,24 @@ def _proportions(y: Any, n: int) -> Response:
 
 def _two_classes(y: Any, cells: Any, n: int) -> Response | None:
     """The response if it is labels, of which the later is the success. None if it is numbers."""
-    if cells.shape not in ((n,), (n, 1)) or sparse.issparse(cells):
+    if not cells.ndim or cells.shape[1:] not in ((), (1,)) or sparse.issparse(cells):
         return None
     dtype = cells.dtypes.iloc[0] if is_pandas(cells, "DataFrame") else cells.dtype
     if dtype.kind in "biuf":
-        values = floats(y, "y", 1)
+        values = vector(y, "y", n, None, "row")
         if dtype.kind == "b":
             return Response(values, classes=(False, True))
         if values.min() >= 0 and values.max() <= 1:
             return None
     labels = row_labels(cells, "y", n, None)
+    if not all(isinstance(label, Hashable) for label in labels):
+        return None
     _, classes = encode(labels)
     if all(isinstance(label, bool | np.bool_) for label in classes):
         classes = (False, True)
     elif all(isinstance(label, numbers.Number) for label in classes):
-        are_codes = len(classes) == 2 and all(_is_whole(label) for label in classes)
-        if not are_codes or classes == (0, 1):
+        # Codes such as 1 and 2, or -1 and 1. With a 0, they are the 0/1 response or else counts.
+        if len(classes) != 2 or 0 in classes or not all(map(_is_whole, classes)):
             return None
     elif hasattr(dtype, "categories"):
         declared = tuple(dtype.categories.tolist())

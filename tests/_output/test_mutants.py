@@ -1,6 +1,6 @@
 """Mutate saved files at random: each must give a working result or a ValueError.
 
-SLASSO_MUTANTS sets how many mutants are made of each file; `make sanitize` asks for thousands.
+SLASSO_MUTANTS sets how many mutants are made of each file; `make sanitize` asks for a thousand.
 """
 
 import contextlib

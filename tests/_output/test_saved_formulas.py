@@ -144,6 +144,28 @@ def test_a_greedy_formula_is_refused_cheaply(terms):
     assert peak < 2**26
 
 
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "I(tall * wide)",
+        "I(tall @ wide)",
+        "te(a, constraints=wide)",
+        "standardize(wide, ddof=tall)",
+        "bs(a, df=4, lower_bound=tall, upper_bound=wide)",
+    ],
+)
+def test_constants_cannot_be_multiplied_into_a_huge_array(terms):
+    def change(manifest, arrays):
+        formula = manifest["result"]["Fit"]["problem"]["Problem"]["formula"]["Formula"]
+        arrays.update(tall=np.ones((10**5, 1)), wide=np.ones((1, 10**5)))
+        constants = {name: {"array": name} for name in ("tall", "wide")}
+        formula.update(text=f"y ~ {terms}", constants={"dict": constants})
+
+    fit = slasso.load(edited((FIXTURES / "v1" / "fit.npz").read_bytes(), change))
+    with pytest.raises(ValueError, match="may not run"):
+        fit.predict(TABLE)
+
+
 def test_version_1_formulas_predict_what_patsy_gives():
     terms = "C(site, Sum) + bs(a, df=2, degree=2)"
     fit = with_formula(f"y ~ {terms}")

@@ -171,6 +171,14 @@ def test_a_file_cannot_ask_for_endless_sweeps():
     assert path._problem.max_iter == 100_000 and path.at(0.3).converged
 
 
+def test_a_vanishing_penalty_factor_does_not_hang():
+    """Its λ_max overflows, and a non-convex `at` walks down from there."""
+    options = {"lambdas": [1], "penalty": "minimum"}
+    tiny, zero = (slasso.path(PHI, Y, penalty_factor=[f, 1, 1, 1], **options) for f in (5e-324, 0))
+    loaded = slasso.load(io.BytesIO(saved(tiny)))
+    np.testing.assert_allclose(loaded.at(0.3).coef, zero.at(0.3).coef, atol=1e-6)
+
+
 def test_version_1_files_can_be_saved_again():
     for kind, maker in MAKERS.items():
         if maker.since == 1:

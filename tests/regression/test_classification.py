@@ -84,6 +84,8 @@ def test_successes_and_failures_match_statsmodels():
         (["yes", None, "no"] * 30, "binomial", "missing at row 1"),
         (["0,1", "0,5", "1"] * 30, "binomial", "decimal commas"),
         ([0, 1, 2] * 30, "binomial", "row 2.*successes and failures"),
+        ([0, 100] * 45, "binomial", "out of range"),
+        (WORDS[:5], "binomial", "5 entries"),
         ([[1, -1]] * 90, "binomial", "negative at row 0, column 1"),
         ([[1, 2]] * 90, "gaussian", "family='binomial'"),
         (WORDS, "gaussian", "family='binomial'"),

@@ -6,6 +6,7 @@ floats, so ``9**9**9`` is merely infinite.
 
 import ast
 import datetime
+import inspect
 import math
 import numbers
 import operator
@@ -232,18 +233,25 @@ class Interpreter:
             return self._functions[name](*args, **options)
         if name == "abs":
             return self._elementwise(abs, *map(_numeric, args))
-        if name not in (*_SCALINGS, *_SPLINES, "te"):
-            raise _refusal(node)
+        if name in (*_SCALINGS, *_SPLINES, "te"):
+            return self._transform(name, args, options)
+        raise _refusal(node)
+
+    def _transform(self, name: str, args: list[Any], options: dict) -> Any:
         args = [_transform_argument(value) for value in args]
         options = _each(_transform_argument, options)
-        rows = len(args[0] if args else options["x"])
+        learner = getattr(patsy_builtins, name).__patsy_stateful_transform__()
+        given = inspect.signature(learner.memorize_chunk).bind(*args, **options).arguments | options
+        if any(_is_array(given[key]) for key in given.keys() - {"x", "knots", "constraints"}):
+            raise Refused(f"an array where {name} takes a number")
         if name in _SCALINGS:
-            cells = _size([*args, *options.values()])
+            cells = _size(given["x"])
         else:
-            width = _tensor_width(args) if name == "te" else _spline_width(name, args, options)
+            bases = args if name == "te" else [given["x"]]
+            width = _spline_width(bases, given)
             if not width <= self._budget.columns + _SPARE_KNOTS:
                 raise Refused("a spline with more columns than its design")
-            cells = int(width) * (rows + int(width))
+            cells = int(width) * (len(bases[0]) + int(width))
         self._budget.spend(cells=_TRANSFORM_COPIES * cells)
         return self._functions[name](*args, **options)
 
@@ -282,17 +290,14 @@ def _transform_argument(value: Any) -> Any:
     return value if isinstance(value, str) and value == "center" else _numeric(value)
 
 
-def _spline_width(name: str, args: list[Any], options: dict[str, Any]) -> float:
-    """About the number of knots."""
-    order = ("x", "df", "knots", "degree") if name == "bs" else ("x", "df", "knots")
-    given = dict(zip(order, args, strict=False)) | options
+def _spline_width(bases: list[Any], given: dict[str, Any]) -> float:
+    """A bound on the columns of a spline, or of a tensor product, before any constraint."""
     if not given.get("degree", 0) <= _MAX_DEGREE:
         raise Refused(f"a spline of degree {given['degree']}")
-    return max(float(given.get("df") or 0), _size(given.get("knots"))) + _MAX_DEGREE
-
-
-def _tensor_width(bases: list[Any]) -> int:
-    return math.prod(max(_size(basis) // max(len(basis), 1), 1) for basis in bases)
+    product = math.prod(max(_size(basis) // max(len(basis), 1), 1) for basis in bases)
+    constraints = np.shape(given.get("constraints"))
+    df = float(given.get("df") or 0)
+    return max(df, _size(given.get("knots")), product, *constraints) + _MAX_DEGREE
 
 
 def _is_module(node: ast.expr, modules: Mapping[str, str], values: Mapping[str, Any]) -> bool:

@@ -85,7 +85,7 @@ def _extent(factor: Factor, value: Any, budget: Budget) -> _Extent:
     budget.spend(cells=_CELLS_PER_LABEL * np.size(boxed.data))
     levels = boxed.levels
     if levels is None:
-        declared = isinstance(boxed.data.dtype, pd.CategoricalDtype)
+        declared = isinstance(getattr(boxed.data, "dtype", None), pd.CategoricalDtype)
         levels = boxed.data.dtype.categories if declared else pd.unique(np.ravel(boxed.data))
     columns = max(len(levels), 2)  # a boolean has two levels, seen or not
     contrast = as_array(boxed.contrast)

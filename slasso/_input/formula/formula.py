@@ -97,4 +97,6 @@ def as_table(data: Any) -> Any:
         return data if is_pandas(data, "DataFrame") else None
     import pandas as pd
 
-    return pd.DataFrame({name: as_pandas(column) for name, column in data.items()})
+    columns = {name: as_pandas(column) for name, column in data.items()}
+    is_one_row = all(map(pd.api.types.is_scalar, columns.values()))
+    return pd.DataFrame([columns] if is_one_row else columns)

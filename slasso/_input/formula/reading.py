@@ -14,6 +14,13 @@ from slasso._input.formula.formula import Formula
 from slasso._input.formula.scope import capture
 from slasso._input.formula.syntax import Syntax, factors_of, is_odd, variable_name
 
+_R_HABITS = {
+    "`": "quote a name as Q('name'), not with backticks",
+    "^": "write powers with **, as in I(a**2)",
+    "factor(": "write C(a) for categories",
+    " log(": "write np.log, and likewise for other functions",
+}
+
 
 @dataclass(frozen=True)
 class Model:
@@ -96,7 +103,7 @@ def _response(
 
 
 def _advice(text: str, table: Any) -> str:
-    """The likely cure for a formula that failed, if the names of the columns suggest one."""
+    """The likely cure for a formula that failed, if its text or the table suggests one."""
     names = [name for name in table.columns if isinstance(name, str)]
     if len(names) == table.shape[1] == 1 and any(mark in names[0] for mark in ";\t,"):
         return f"; the table's only column is {names[0]!r}, so read the file with another sep="
@@ -107,4 +114,4 @@ def _advice(text: str, table: Any) -> str:
         bare = name.strip().removeprefix("\ufeff")
         if is_odd(name) and bare and bare in text and not quoted:
             return f"; write the column {name!r} as Q({name!r}), or rename it"
-    return ""
+    return next((f"; {cure}" for sign, cure in _R_HABITS.items() if sign in text), "")
