@@ -295,7 +295,7 @@ def _spline_width(bases: list[Any], given: dict[str, Any]) -> float:
     if not given.get("degree", 0) <= _MAX_DEGREE:
         raise Refused(f"a spline of degree {given['degree']}")
     product = math.prod(max(_size(basis) // max(len(basis), 1), 1) for basis in bases)
-    constraints = np.shape(given.get("constraints"))
+    constraints = np.shape(given.get("constraints", ()))
     df = float(given.get("df") or 0)
     return max(df, _size(given.get("knots")), product, *constraints) + _MAX_DEGREE
 
