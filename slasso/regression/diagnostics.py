@@ -65,7 +65,7 @@ def measure(problem: Problem) -> str:
 
 
 def notes(problem: Problem, solutions: Solutions) -> list[str]:
-    found = _column_notes(problem)
+    found = _column_notes(problem) + _category_notes(problem)
     if is_confounded(problem):
         found.append(f"{CONFOUNDED}.")
     y = problem.y[problem.weights > 0]
@@ -146,6 +146,16 @@ def _escapes(problem: Problem, loose: Bools, escape: Floats) -> bool:
     level = X[(escape == 0) & (problem.weights > 0)]
     best = linprog(-gains.sum(axis=0), -gains, np.zeros(n), level, np.zeros(level.shape[0]), bounds)
     return bool(best.status == 0 and best.fun < -_LP_TOLERANCE)
+
+
+def _category_notes(problem: Problem) -> list[str]:
+    variables = problem.formula.variables if problem.formula else {}
+    return [
+        f"categories of {name} that differ only in case or spaces were kept apart: "
+        f"{listing(map(repr, alike))}."
+        for name, column in variables.items()
+        if (alike := column.lookalikes())
+    ]
 
 
 def _column_notes(problem: Problem) -> list[str]:

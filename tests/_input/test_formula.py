@@ -68,6 +68,7 @@ def test_callers_names_and_yes_no_response():
         ("y ~ a^2", TABLE, r"I\(a\*\*2\)"),
         ("y ~ factor(site)", TABLE, r"C\(a\)"),
         ("y ~ a", pd.DataFrame({"y;a": ["1;2"]}), "sep="),
+        ("y ~ site", TABLE.rename(columns=str.title), "spells 'site' as 'Site'"),
         ("a + b", TABLE, "no response"),
         ("y ~ a", None, "needs data="),
     ],
@@ -237,6 +238,12 @@ def test_one_row_or_one_column_is_a_table():
     np.testing.assert_allclose(fit.predict(TABLE.a[:2]), fit.fitted[:2])
     for row in (TABLE.iloc[0], dict(TABLE.iloc[0])):
         np.testing.assert_allclose(fit.predict(row), fit.fitted[:1])
+
+
+def test_categories_spelled_almost_alike_are_noted():
+    fit = slasso.fit("y ~ site", data=TABLE.assign(site=["n", "N ", "w"] * 20), lam=1)
+    assert "kept apart: 'N ', 'n'." in fit.summary().notes[0]
+    assert slasso.fit("y ~ site", data=TABLE, lam=1).summary().notes == ()
 
 
 def halve(x):

@@ -3,6 +3,7 @@
 import functools
 import re
 import zoneinfo
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from slasso._input.checks import floats, reject
-from slasso._input.labels import listing
+from slasso._input.labels import folded, listing
 
 KINDS = ("numbers", "text", "categories", "ordered", "dates", "durations")
 
@@ -32,6 +33,11 @@ class Column:
     @property
     def is_integer(self) -> bool:
         return self.kind == "numbers" and self.values.dtype.kind in "iu"
+
+    def lookalikes(self) -> list[Hashable]:
+        """The levels that differ from another only in case or spaces."""
+        counts = Counter(map(folded, self.levels))
+        return [level for level in self.levels if counts[folded(level)] > 1]
 
     def series(self, index: Any) -> Any:
         """The column as a formula sees it. It is a copy, so a formula cannot change the fit."""

@@ -1,5 +1,6 @@
 """Read a caller's formula and table into a design and a response."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from slasso._input.formula.evaluation import FUNCTIONS, Categories, Evaluation, 
 from slasso._input.formula.formula import Formula
 from slasso._input.formula.scope import capture
 from slasso._input.formula.syntax import Syntax, factors_of, is_odd, variable_name
+from slasso._input.labels import folded
 
 _R_HABITS = {
     "`": "quote a name as Q('name'), not with backticks",
@@ -114,4 +116,8 @@ def _advice(text: str, table: Any) -> str:
         bare = name.strip().removeprefix("\ufeff")
         if is_odd(name) and bare and bare in text and not quoted:
             return f"; write the column {name!r} as Q({name!r}), or rename it"
+    words = set(re.findall(r"\w+", text)) - set(names)
+    spelled = {folded(name): name for name in names}
+    if near := sorted(word for word in words if folded(word) in spelled and word not in FUNCTIONS):
+        return f"; the table spells {near[0]!r} as {spelled[folded(near[0])]!r}"
     return next((f"; {cure}" for sign, cure in _R_HABITS.items() if sign in text), "")
