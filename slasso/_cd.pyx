@@ -33,6 +33,7 @@ from slasso._kernel.penalty cimport (
     CONVEX, Interval, Shape, Slack, Term, clip, curvature, dual_slack, is_free, prox,
     relative_gap, resting, rows_of, segment, slopes, value,
 )
+from slasso._kernel.prefetch cimport prefetch
 from slasso._kernel.select cimport largest_first
 
 # A gradient is trusted to this share of |column| (|y| + Σ |x_j| |column j|).
@@ -40,11 +41,15 @@ cdef double ROUND_OFF = 4 * DBL_EPSILON
 # λ falls by no more than this factor at a time: a warm start is worth more than the extra stops.
 cdef double STRIDE = 0.3
 cdef double ROUGH = 1e-2  # the gap that is enough at such a stop
+cdef double MAX_AHEAD = 2  # a prediction further than this many last steps mostly magnifies error
 # A factor is worth its upkeep if that costs no more than this many sweeps, plus those already made.
 cdef double FACTOR_BUDGET = 30
+# A reset of up to this many times the moves of an exact step pays, at under two steps per λ.
+cdef double RESET_SHARE = 1.5
 # Multiplications between two looks at Ctrl-C: a few hundredths of a second.
 cdef double PULSE = 1e8
 cdef int PATIENCE = 20  # checks without a better gap before round-off is blamed
+cdef Py_ssize_t LOOK_AHEAD = 6  # sparse columns whose work takes as long as a read from memory
 
 
 cdef int heed_interrupts() except -1 with gil:
@@ -71,6 +76,8 @@ cdef class Solver:
     cdef double[::1] x, g
     cdef public double level       # the λ that x solves, or 0 if none is known
     cdef bint fresh                # whether g belongs to x, at least where unsettled
+    cdef bint clean                # whether the design was reset, and has not moved since
+    cdef Py_ssize_t n_nonzero      # at the last `refresh`: the moves that a reset makes
     cdef bint exact                # whether the factor covers the free set
     cdef double noise              # a gradient's round-off, per unit of column length
     cdef double[::1] rest          # where each penalty is least
@@ -105,6 +112,7 @@ cdef class Solver:
         cdef const Term* t
         cdef Interval s
         cdef bint given = start is not None
+        self.clean = False
         for j in range(self.p):
             t = &self.terms[j]
             self.x[j] = self.rest[j] = resting(t)
@@ -128,10 +136,14 @@ cdef class Solver:
         cdef double[:, ::1] coef = result["coef"]
         cdef double[::1] gap = result["gap"], rss = result["deviance"]
         cdef Py_ssize_t[::1] df = result["df"], n_iter = result["n_iter"]
+        cdef double ahead
         self.tick = tick
         with nogil:
             for i in range(count):
                 self.n_done, self.n_iter = i, 0
+                if i > 1 and lambdas[i - 2] > lambdas[i - 1]:
+                    ahead = (lambdas[i - 1] - lambdas[i]) / (lambdas[i - 2] - lambdas[i - 1])
+                    self.predict(&coef[i - 2, 0], ahead)
                 while self.level * STRIDE > lambdas[i] and self.level > self.noise_level():
                     self.pass_through(self.level * STRIDE, ROUGH)
                 # λ = 0 would meet the infinite slope of a bound as 0 * inf.
@@ -144,6 +156,19 @@ cdef class Solver:
         """What `certify` says of the present x."""
         self.refresh(lam)
         return self.certify(max(lam, DBL_MIN), &self.unsettled[0], self.n_unsettled)
+
+    cdef void predict(self, const double* earlier, double ahead) noexcept nogil:
+        """The path is piecewise linear, so go on `ahead` times the way from `earlier` to x.
+
+        That saves sweeps. An exact step has no use for it.
+        """
+        cdef Py_ssize_t i, j
+        if self.exact or self.shape != CONVEX or not 0 < ahead <= MAX_AHEAD:
+            return
+        for i in range(self.n_working):
+            j = self.working[i]
+            self.look_ahead(i)
+            self.assign(j, self.within_segment(j, self.x[j] + ahead * (self.x[j] - earlier[j])))
 
     cdef int pass_through(self, double lam, double tol) except -1 nogil:
         """Solve on one working set, chosen by the strong rule from the last λ's gradients."""
@@ -203,7 +228,9 @@ cdef class Solver:
             self.anderson.count = 0
         while self.n_iter < self.max_iter:
             self.n_iter += 1
-            self.update_factor()
+            # While sweeps work alone, once between extrapolations is enough to weigh a factor.
+            if self.exact or self.factor.size or self.anderson is None or self.anderson.count == 0:
+                self.update_factor()
             self.newton(lam)
             moves = self.sweep(lam)
             total += moves
@@ -220,6 +247,7 @@ cdef class Solver:
         cdef double target
         for i in range(self.n_working):
             j = self.working[i]
+            self.look_ahead(i)
             if self.factor.holds[j] and self.shape == CONVEX:
                 continue
             self.g[j] = self.design.gradient(j)
@@ -229,6 +257,17 @@ cdef class Solver:
                 moves += 1
             self.spend(2 * self.design.column_cost)
         return moves
+
+    cdef inline void look_ahead(self, Py_ssize_t i) noexcept nogil:
+        """Have the working columns after the i-th on their way from memory."""
+        cdef Py_ssize_t j
+        if self.design.scattered and i + 2 * LOOK_AHEAD < self.n_working:
+            j = self.working[i + LOOK_AHEAD]
+            self.design.expect(j, self.working[i + 2 * LOOK_AHEAD])
+            prefetch(&self.terms[j])
+            prefetch(&self.design.norm[j])
+            prefetch(&self.x[j])
+            prefetch(&self.g[j])
 
     cdef int update_factor(self) except -1 nogil:
         """Make the factor cover the free set if that is worth it, else just the unpenalised."""
@@ -312,14 +351,24 @@ cdef class Solver:
             self.factor.remove(blocked)
             if bend > 0:  # the curved penalty has changed `pull`
                 break
+        # If a reset costs little more than these moves, it spares `refresh` its own.
+        cdef bint anew = 0 < self.n_nonzero <= RESET_SHARE * start and (
+            self.p <= start * self.design.column_cost
+        )
         for i in range(start):
-            self.assign(self.index[i], self.trial[self.index[i]])
+            j = self.index[i]
+            if anew:
+                self.x[j] = self.trial[j]
+            else:
+                self.assign(j, self.trial[j])
+        if anew:
+            self.design.reset(&self.x[0])
+            self.clean, self.fresh = True, False
         return self.spend(2 * start * self.design.column_cost)
 
     cdef bint extrapolate(self, double lam) except -1 nogil:
         """Every few sweeps, try a jump within the present segments. Return whether it was time."""
-        cdef Py_ssize_t i, j
-        cdef Interval ends
+        cdef Py_ssize_t i
         if self.anderson is None:
             with gil:
                 self.anderson = Anderson(self.p)
@@ -331,10 +380,8 @@ cdef class Solver:
         cdef const double* guess = self.anderson.extrapolate(self.n_working)
         cdef double before = self.working_objective(lam)
         for i in range(self.n_working if guess else 0):
-            j = self.working[i]
-            if is_free(&self.terms[j], self.x[j]):
-                ends = segment(&self.terms[j], self.x[j])
-                self.assign(j, clip(guess[i], ends.low, ends.high))
+            self.look_ahead(i)
+            self.assign(self.working[i], self.within_segment(self.working[i], guess[i]))
         if not self.working_objective(lam) <= before:
             for i in range(self.n_working):
                 self.x[self.working[i]] = self.trial[i]
@@ -351,15 +398,17 @@ cdef class Solver:
     cdef double working_gap(self, double lam) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.n_working):
+            self.look_ahead(i)
             self.g[self.working[i]] = self.design.gradient(self.working[i])
         return self.certify(lam, &self.working[0], self.n_working)
 
     cdef int refresh(self, double lam) except -1 nogil:
         """From x alone, compute the residual and each gradient that could matter at λ."""
         cdef Py_ssize_t i, j
-        self.design.reset(&self.x[0])
+        if not self.clean:
+            self.design.reset(&self.x[0])
         cdef double size = sqrt(self.design.total), error
-        self.fresh = False
+        self.fresh, self.clean, self.n_nonzero = False, False, 0
         if self.forecast is not None and lam > 0:
             error = self.forecast.predict(&self.design.state[0], &self.g[0])
             self.find_unsettled(lam, error)
@@ -375,6 +424,7 @@ cdef class Solver:
         for j in range(self.p):
             if self.x[j] != 0:
                 size += fabs(self.x[j]) * self.design.norm[j]
+                self.n_nonzero += 1
         self.noise, self.fresh = ROUND_OFF * size, True
         self.next_pulse -= self.p * self.design.column_cost
         return self.spend(0)
@@ -433,10 +483,17 @@ cdef class Solver:
             return target
         return self.x[j]
 
+    cdef inline double within_segment(self, Py_ssize_t j, double target) noexcept nogil:
+        """How near `target` x[j] gets without leaving or passing a kink."""
+        cdef Interval ends = segment(&self.terms[j], self.x[j])
+        if not is_free(&self.terms[j], self.x[j]):
+            return self.x[j]
+        return clip(target, ends.low, ends.high)
+
     cdef inline void assign(self, Py_ssize_t j, double target) noexcept nogil:
         if target != self.x[j]:
             self.design.move(j, target - self.x[j])
-            self.x[j], self.fresh = target, False
+            self.x[j], self.fresh, self.clean = target, False, False
 
     cdef bint any_held_back(self, double lam) noexcept nogil:
         cdef Py_ssize_t i, j

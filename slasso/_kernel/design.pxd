@@ -10,10 +10,12 @@ cdef class Design:
     cdef double column_cost           # multiplications in one `move`
     cdef double cross_cost            # and in one entry of `cross`
     cdef bint forecastable            # whether a Forecast of its gradients is valid, and pays
+    cdef bint scattered               # whether columns are so short that `expect` pays
     cdef const double[::1] origin     # the state at x = 0
     cdef double[::1] state
 
     cdef int reset(self, const double* x) except -1 nogil
+    cdef void expect(self, Py_ssize_t soon, Py_ssize_t later) noexcept nogil
     cdef void move(self, Py_ssize_t j, double step) noexcept nogil
     cdef double gradient(self, Py_ssize_t j) noexcept nogil
     cdef void gradients(self, double* g) noexcept nogil

@@ -7,6 +7,12 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from slasso._kernel.blas cimport axpy, dot, gemv
+from slasso._kernel.prefetch cimport prefetch
+
+cdef enum:
+    LINE = 8                # numbers in a cache line
+    PREFETCHED = 32         # entries of a column; the processor sees the rest coming by itself
+    CACHED_ENTRIES = 65536  # a sparse design with no more than these stays in cache
 
 
 cdef class Design:
@@ -27,6 +33,9 @@ cdef class Design:
             if x[j] != 0:
                 self.move(j, x[j])
         return 0
+
+    cdef void expect(self, Py_ssize_t soon, Py_ssize_t later) noexcept nogil:
+        """A hint that these two columns will be read, in this order."""
 
     cdef void move(self, Py_ssize_t j, double step) noexcept nogil:
         """Follow x[j] += step."""
@@ -160,6 +169,16 @@ cdef class Sparse(Design):
         self.middle = middle
         origin = np.concatenate([y, np.zeros(n_groups)])
         super().__init__(norms, origin, y @ y, INDEXED_COST * (1 + <double> self.start[p] / p))
+        self.scattered = self.start[p] > CACHED_ENTRIES
+
+    cdef void expect(self, Py_ssize_t soon, Py_ssize_t later) noexcept nogil:
+        cdef Py_ssize_t i = self.start[soon], end = min(self.start[soon + 1], i + PREFETCHED)
+        prefetch(&self.start[later])
+        prefetch(&self.middle[later])
+        while i < end + LINE - 1:
+            prefetch(&self.data[0] + i)
+            prefetch(&self.row[0] + i)
+            i += LINE
 
     cdef inline double inner(self, Py_ssize_t j, const double* v) noexcept nogil:
         cdef double total = 0

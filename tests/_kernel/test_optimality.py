@@ -208,3 +208,18 @@ def test_gap_for_python_solvers_is_the_textbook_one(seed, lam):
 def test_resting_values_are_where_the_penalty_is_least():
     table = np.array([[2, 1, -9, 9], [1, 2, -9, 9], [1, 1, -9, 9], [1, 2, 0, 0.5], [2, 1, 0.2, 9]])
     np.testing.assert_array_equal(resting_values(table), [0, 1, 0, 0.5, 0.2])
+
+
+@pytest.mark.parametrize("alpha", [0, 0.4])
+def test_large_sparse_path_is_optimal_throughout(alpha):
+    """Here sweeps work alone, read ahead, and start from a prediction."""
+    rng = np.random.default_rng(0)
+    Phi = sparse.random(2000, 7000, 0.005, "csc", random_state=rng, data_rvs=rng.standard_normal)
+    y = Phi[:, :50].sum(axis=1).A1 + rng.normal(size=2000)
+    path = slasso.path(Phi, y, alpha, n_lambda=30, lambda_min_ratio=0.03, tol=1e-8)
+    assert path.converged.all() and path.df[-1] > 1000
+    for fit in path:
+        g, x = Phi.T @ fit.resid / fit.lam, fit.coef
+        low = np.select([x <= 0, x <= 1], [-1, 1 - 2 * alpha], 1)
+        high = np.select([x < 0, x < 1], [-1, 1 - 2 * alpha], 1)
+        assert np.maximum(low - g, g - high).max() < 1e-3

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from slasso._kernel.blas cimport dot
-from slasso._kernel.penalty cimport CONVEX, Interval, Shape, clip, is_free, segment, value
+from slasso._kernel.penalty cimport CONVEX, Shape, clip, value
 
 cdef Py_ssize_t MAX_STEPS = 500   # at one λ; a few are the rule
 cdef Py_ssize_t MAX_SWEEPS = 300  # in one step; an unfinished step still lowers the objective
@@ -82,6 +82,9 @@ cdef class Newton(Solver):
         cdef double gap = Solver.solve_at(self, lam)
         self.intercepts[self.n_done, :] = self.likelihood.loss.intercepts
         return gap
+
+    cdef void predict(self, const double* earlier, double ahead) noexcept nogil:
+        """The first Newton step is the better prediction."""
 
     cdef void screen(self, double bar, Py_ssize_t room) noexcept nogil:
         """Work on all columns once most are in H, which saves extending it and scanning the rest.
@@ -209,7 +212,7 @@ cdef class Newton(Solver):
         for a in range(size):
             j = self.model.member[a]
             self.inner.x[j] = self.model.centre[a]
-            self.inner.assign(j, self.within_segment(j, self.x[j], self.model.centre[a]))
+            self.inner.assign(j, self.within_segment(j, self.model.centre[a]))
         self.inner.n_working, self.inner.n_iter, self.inner.fresh = size, 0, False
         self.inner.noise, self.inner.work_before = ROUND_OFF * extent, self.inner.work
         if self.shape != CONVEX:  # the model then certifies, so it must know the slope's round-off
@@ -223,11 +226,6 @@ cdef class Newton(Solver):
             j = self.model.member[a]
             least = min(least, self.design.norm[j] / self.model.norm[j])
         return least
-
-    cdef inline double within_segment(self, Py_ssize_t j, double x, double target) noexcept nogil:
-        """How near `target` coefficient j gets from x without leaving or passing a kink."""
-        cdef Interval ends = segment(&self.terms[j], x)
-        return clip(target, ends.low, ends.high) if is_free(&self.terms[j], x) else x
 
     cdef double objective_round_off(self, double lam) noexcept nogil:
         """That of the loss's own terms, and of terms that cancel in η or in the penalty."""
@@ -249,7 +247,7 @@ cdef class Newton(Solver):
             j = self.model.member[a]
             self.x[j] = self.inner.x[j]
             if correction:
-                self.x[j] = self.within_segment(j, self.x[j], self.x[j] + correction[a])
+                self.x[j] = self.within_segment(j, self.x[j] + correction[a])
             step = self.x[j] - self.old_x[a]
             promised += step * self.old_g[a]
             length += (step * self.design.norm[j]) ** 2
