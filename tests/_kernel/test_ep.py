@@ -220,14 +220,14 @@ def test_measured_oscillators(data_dir, steps, allowed):
 
 
 def test_memory_estimate_covers_the_peak():
-    data = simulate.ultimatum(network(500, 0.01), 20, seed=0)
+    data = simulate.ultimatum(network(380, 0.01), 20, seed=0)
     tracemalloc.start()
     try:
         beliefs(data)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < bayes.memory_needed(500, 20) < 2 * peak
+    assert peak < bayes.memory_needed(380, 20) < 2 * peak
 
 
 @pytest.mark.parametrize("directed", [False, True])

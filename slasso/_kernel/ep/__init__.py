@@ -2,5 +2,6 @@
 
 from slasso._kernel.ep.blocks import Block, Blocks, reduce
 from slasso._kernel.ep.inference import Marginals, infer, memory_needed
+from slasso._kernel.ep.parameters import Start
 
-__all__ = ["Block", "Blocks", "Marginals", "infer", "memory_needed", "reduce"]
+__all__ = ["Block", "Blocks", "Marginals", "Start", "infer", "memory_needed", "reduce"]

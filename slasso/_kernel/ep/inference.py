@@ -7,8 +7,8 @@ import numpy as np
 
 from slasso._kernel.ep.blocks import Blocks
 from slasso._kernel.ep.exact import enumerate_states, is_small
-from slasso._kernel.ep.parameters import Parameters
-from slasso._kernel.ep.propagation import propagate
+from slasso._kernel.ep.parameters import Parameters, Start
+from slasso._kernel.ep.propagation import propagate, sketch
 from slasso._kernel.ep.threads import Threads
 from slasso._types import Floats
 
@@ -32,7 +32,7 @@ class Marginals:
     n_iter: int
 
 
-def memory_needed(slots: float, rank: int) -> float:
+def memory_needed(slots: int, rank: int) -> float:
     """The peak bytes of `infer` and its blocks, if none has more than `rank` measurements."""
     return 8.0 * slots * (rank + _ARRAYS_PER_SLOT) + _SMALL_TABLES
 
@@ -43,6 +43,10 @@ def infer(
     noise: Floats | None = None,
     density: float | None = None,
     absent: int = 0,
+    stands_for: Floats | None = None,
+    start: Start | None = None,
+    learn_jitter: bool = True,
+    rough: bool = False,
     seed: int = 0,
     cores: int = 1,
     advance: Callable[[], None] = lambda: None,
@@ -50,16 +54,19 @@ def infer(
     """The posterior, if each unknown is 1 with probability `density`.
 
     `noise` (a standard deviation per block) and `density` are learned if None. `absent` further
-    unknowns are taken to be 0, and count for the density. `seed` fixes the order in which blocks
-    are updated, and `advance` is called after each step.
+    unknowns are taken to be 0, and count for the density. An unknown that was sampled from many
+    like it `stands_for` them all, and has their prior probabilities together. A `rough` answer
+    takes a few sweeps, and has no claim to be calibrated. `seed` fixes the order in
+    which blocks are updated, and `advance` is called after each step.
     """
-    parameters = Parameters(blocks, noise, density, absent)
+    parameters = Parameters(blocks, noise, density, absent, stands_for, start, learn_jitter)
     if is_small(blocks):
         outcome = enumerate_states(blocks, parameters, advance)
     else:
         order = np.random.default_rng(seed).permutation(len(blocks)).astype(np.intp)
         with Threads(cores) as threads:
-            outcome = propagate(blocks, parameters, order, threads, advance)
+            method = sketch if rough else propagate
+            outcome = method(blocks, parameters, order, threads, advance)
     return Marginals(
         probability=np.where(blocks.views > 0, outcome.probability, parameters.prior()),
         noise=np.sqrt(parameters.variance) * blocks.unit if noise is None else noise,

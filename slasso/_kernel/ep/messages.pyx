@@ -31,8 +31,18 @@ cdef double SURE = 0.02
 cdef double MOST_SLACK = 0.125
 # A block whose chi-squared is this many standard deviations too large has a wrong unknown.
 cdef double MISFIT = 3.0
+# Where unknowns are left out, a mild misfit is likely to be theirs, and is left to the noise.
+cdef double GROSS_MISFIT = 10.0
 # The share of a block's heat that is left after a sweep, so that it outlasts the damped steps.
 cdef double COOLING = 0.7
+# Heat explains residuals in the noise's place, and less noise means more heat. To break that
+# circle, a sure block with more heat than WARM reports its plain residuals. They may come from a
+# wrong unknown, so they raise the noise by at most the factor RISE in a sweep.
+cdef double WARM = 1e-3
+cdef double RISE = 2.0
+# Heat is spread over at least this many unknowns per measurement. With fewer, an unknown's share
+# nears the variance of the data's message, and its site then turns flat.
+cdef double THINNEST = 4.0
 # A block whose moments and noise are within this share of its last update is passed over.
 cdef double STILL = 0.01
 # Log-odds beyond this leave a variance far below NARROWEST.
@@ -56,6 +66,8 @@ cdef struct Block:
     double* outside
     double* last_mean
     double heat, last_noise, last_jitter
+    # The residual sum of squares of a block that is sure of everything and warm; else 0.
+    double unexplained
     double* scores
     double* lag
 
@@ -71,9 +83,10 @@ cdef class Messages:
     cdef const Py_ssize_t[::1] first_slot
     cdef Py_ssize_t n_unknowns, workspace
     cdef bint shared
+    cdef double misfit
     cdef readonly object scores, lag
 
-    def __cinit__(self, blocks):
+    def __cinit__(self, blocks, bint complete):
         cdef Py_ssize_t b, s, r, n = len(blocks), slots = len(blocks.unknown)
         cdef const double[::1] target = blocks.target, gain = blocks.gain
         cdef const Py_ssize_t[::1] first_row = blocks.first_row
@@ -88,6 +101,7 @@ cdef class Messages:
         self.owners = blocks, by_slot
         self.unknown, self.first_slot = blocks.unknown, blocks.first_slot
         self.n_unknowns, self.shared = blocks.n_unknowns, blocks.shared
+        self.misfit = MISFIT if complete else GROSS_MISFIT
         self.slot_evidence = by_slot[3]
         self.find_partners()
         self.blocks = <Block*> calloc(n, sizeof(Block))
@@ -162,11 +176,14 @@ cdef class Messages:
                     continue
                 doubt = belief + block.width
                 believe(block, belief, doubt)
-                check_fit(block, noise[b], jitter, belief, doubt)
+                check_fit(block, noise[b], jitter, self.misfit, belief, doubt)
                 widen(block, SLACK if self.shared else 2 * SLACK, doubt)
                 if not is_still(block, noise[b], jitter, belief, doubt):
                     match(block, step[b], self.shared, belief, doubt)
                     observe(block, noise[b], jitter, &work[0])
+                    if block.unexplained:
+                        block.scores[0] = min(block.unexplained, RISE * noise[b] * block.rank)
+                        block.scores[1] = block.rank
 
 
 cdef void believe(Block* block, double* belief, double* doubt) noexcept nogil:
@@ -181,12 +198,12 @@ cdef void believe(Block* block, double* belief, double* doubt) noexcept nogil:
 
 
 cdef void check_fit(
-    Block* block, double noise, double jitter, double* belief, double* doubt
+    Block* block, double noise, double jitter, double misfit, double* belief, double* doubt
 ) noexcept nogil:
     """Heat the block, by up to one unknown's variance, while doubt cannot explain its residuals."""
     cdef int n = block.width, r = block.rank, one = 1
     cdef Py_ssize_t k
-    cdef double plus = 1, zero = 0, chi2 = 0, spread, excess
+    cdef double plus = 1, zero = 0, chi2 = 0, squares = 0, total = 0, spread, excess
     cdef double* fitted = doubt + n
     cdef double* unsure = fitted + r
     cdef double* squared = unsure + r
@@ -197,20 +214,24 @@ cdef void check_fit(
     for k in range(r):
         spread = unsure[k] + NARROWEST + jitter + noise / block.gain[k] ** 2
         chi2 += (block.target[k] - fitted[k]) ** 2 / spread
-    excess = (chi2 - r) / sqrt(2.0 * r) - MISFIT
+        squares += (block.gain[k] * (block.target[k] - fitted[k])) ** 2
+    for k in range(n):
+        total += doubt[k]
+    excess = (chi2 - r) / sqrt(2.0 * r) - misfit
     block.heat = max(COOLING * block.heat, min(excess, 1.0))
+    block.unexplained = squares if block.heat > WARM and total < SURE and not jitter else 0
 
 
 cdef void widen(Block* block, double slack, double* doubt) noexcept nogil:
     """Add the slack to the doubtful unknowns, and the block's heat to all."""
     cdef Py_ssize_t j, n = block.width
-    cdef double total = 0, factor
+    cdef double total = 0, factor, heat = block.heat / max(n + 1, THINNEST * block.rank)
     for j in range(n):
         if block.precision[j] > 0:
             total += doubt[j]
     factor = slack / (total + SURE) if total > 0 else 0
     for j in range(n):
-        doubt[j] += min(factor * doubt[j], MOST_SLACK) + block.heat / (n + 1)
+        doubt[j] += min(factor * doubt[j], MOST_SLACK) + heat
         doubt[j] = max(doubt[j], NARROWEST)
 
 

@@ -23,8 +23,18 @@ _LONGEST_STEP = 0.5  # in the density's log-odds
 # Changes below these are far inside the estimates' standard errors.
 _STEADY_NOISE = 0.01  # the mean relative change of the variances
 _STEADY_DENSITY = 0.005  # in log-odds
+_LIKELIEST = 0.5  # the prior of an unknown that stands for many, which is then most in doubt
 _JITTER_ERRORS = 2  # standard errors by which the data must call for jitter
 _MOST_JITTER = 0.25  # the variance of a fair coin: beyond it 0 and 1 mean nothing
+
+
+class Start(NamedTuple):
+    """A first guess at the answer."""
+
+    probability: Floats
+    #: A standard deviation per block.
+    noise: Floats
+    density: float
 
 
 class Outcome(NamedTuple):
@@ -40,26 +50,42 @@ class Parameters:
     """The current estimates. Whatever the user gave stays as it is."""
 
     def __init__(
-        self, blocks: Blocks, noise: Floats | None, density: float | None, absent: int
+        self,
+        blocks: Blocks,
+        noise: Floats | None,
+        density: float | None,
+        absent: int,
+        stands_for: Floats | None,
+        start: Start | None,
+        learn_jitter: bool,
     ) -> None:
         self._blocks, self._absent = blocks, absent
         self._learn_noise, self._learn_density = noise is None, density is None
-        #: A first guess at the share of the blocks' unknowns that are 1.
-        self.share = _rough_share(blocks) if density is None or absent else density
-        listed = (blocks.n_unknowns + 1) / (blocks.n_unknowns + 1 + absent)
-        self.density = self.share * listed if density is None else density
+        self._stands_for = np.ones(blocks.n_unknowns) if stands_for is None else stands_for
+        #: Whether every unknown is in the blocks.
+        self.complete = not absent and bool((self._stands_for == 1).all())
+        self._learn_jitter = learn_jitter and noise is None
+        start = start or self._cold_start(density)
+        #: A first guess at each unknown's probability.
+        self.start = start.probability
+        self.density = start.density if density is None else density
         #: The variance of an unknown around its 0 or 1, which absorbs errors in the design.
         self.jitter = 0.0
         self._noise_steady = self._density_steady = True
-        if noise is None:
-            signal = self.share * (1 - self.share) * blocks.sum_rows(blocks.gain**2)
-            rows = np.maximum(blocks.rank + blocks.spare_count, 1)
-            variance = (_FIRST_NOISE * signal + blocks.spare_squares) / rows
-        else:
-            variance = np.minimum(noise / blocks.unit, _LOUDEST) ** 2
+        deviation = start.noise if noise is None else noise
+        variance = np.minimum(deviation / blocks.unit, _LOUDEST) ** 2
         self._floor = (_QUIETEST * blocks.size) ** 2 + _TINY
         #: Each block's noise variance, in the blocks' unit.
         self.variance = np.maximum(variance, self._floor)
+
+    def _cold_start(self, density: float | None) -> Start:
+        blocks = self._blocks
+        listed = (blocks.n_unknowns + 1) / (self._stands_for.sum() + self._absent + 1)
+        share = _rough_share(blocks) if density is None or listed < 1 else density
+        signal = share * (1 - share) * blocks.sum_rows(blocks.gain**2)
+        rows = np.maximum(blocks.rank + blocks.spare_count, 1)
+        noise = np.sqrt((_FIRST_NOISE * signal + blocks.spare_squares) / rows) * blocks.unit
+        return Start(np.full(blocks.n_unknowns, share), noise, share * listed)
 
     @property
     def steady(self) -> bool:
@@ -73,11 +99,12 @@ class Parameters:
 
     def prior(self) -> Floats:
         """Each unknown's prior probability of being 1."""
-        return np.full(self._blocks.n_unknowns, self.density)
+        return np.minimum(self._stands_for * self.density, max(self.density, _LIKELIEST))
 
     def prior_odds(self) -> Floats:
         """The same as log-odds."""
-        return np.full(self._blocks.n_unknowns, self.log_odds)
+        prior = self.prior()
+        return np.log(prior / (1 - prior))
 
     def update_noise(self, squares: Floats, count: Floats) -> None:
         """Learn from the measurements' residual sums of squares on `count` degrees of freedom."""
@@ -93,7 +120,7 @@ class Parameters:
 
         Plain noise is so preferred where either would do. A given noise is the only error.
         """
-        if self._learn_noise and curvature > 0:
+        if self._learn_jitter and curvature > 0:
             slope -= _JITTER_ERRORS * np.sqrt(2 * curvature)
             jitter = self.jitter + _DAMPING * slope / curvature
             self.jitter = float(np.clip(jitter, 0.0, _MOST_JITTER))
@@ -105,11 +132,11 @@ class Parameters:
         """
         if not self._learn_density:
             return
-        density, absent = self.density, self._absent
-        excess, spread = probability - density, density * (1 - density)
+        density, absent, prior = self.density, self._absent, self.prior()
+        excess, spread = probability - prior, density * (1 - density)
         slope = excess.sum() - absent * density + 1 - 2 * density
         scores = excess @ excess + absent * density**2
-        hessian = (len(probability) + absent) * spread - probability @ (1 - probability)
+        hessian = prior @ (1 - prior) + absent * spread - probability @ (1 - probability)
         # The scores' variance vanishes if every unknown is 0; the Hessian does not.
         curvature = max(scores, hessian / 2) + 2 * spread
         step = np.clip(_DAMPING * slope / curvature, -_LONGEST_STEP, _LONGEST_STEP)

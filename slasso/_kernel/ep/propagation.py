@@ -24,6 +24,7 @@ _RECENT = 32  # sweeps, whose mean answers for an iteration that did not settle
 _PATIENCE = 5 * _RECENT  # after which the doubt must fall
 _FALL = 0.9  # to this share, from one such mean to the next
 _MAX_SWEEPS = 15 * _RECENT
+_ROUGH_SWEEPS = 24  # by which the unknowns that the data decide have left the prior
 
 # Unknowns decided late are the least reliable, so the answer keeps up to this weight on the mean
 # of all sweeps.
@@ -97,6 +98,21 @@ def propagate(
     return Outcome(_temper(probability, parameters.log_odds, knee), sweep.df, bool(settled), count)
 
 
+def sketch(
+    blocks: Blocks,
+    parameters: Parameters,
+    order: Ints,
+    threads: Threads,
+    advance: Callable[[], None],
+) -> Outcome:
+    """The probabilities after a few sweeps, as they stand."""
+    for count, sweep in enumerate(_sweeps(blocks, parameters, order, threads), 1):
+        advance()
+        if sweep.still or count == _ROUGH_SWEEPS:
+            break
+    return Outcome(sweep.probability, sweep.df, sweep.still, count)
+
+
 def _temper(probability: Floats, prior_odds: float, knee: float) -> Floats:
     """Halve the log-odds beyond `knee` in favour of the rarer state."""
     from scipy.special import expit, logit
@@ -119,10 +135,10 @@ def _sweeps(
     n = len(blocks)
     flops = float(np.mean(2.0 * blocks.width * blocks.rank**2))
     width = min(-(-n // _WAVES), max(int(_WAVE_FLOPS / flops), _NARROWEST_WAVE))
-    messages = Messages(blocks)
+    messages = Messages(blocks, parameters.complete)
     step = np.full(n, _FIRST_STEP)
     probability, move = np.zeros((2, blocks.n_unknowns))
-    prior_odds = np.full(blocks.n_unknowns, logit(parameters.share))
+    prior_odds = logit(parameters.start)
 
     def update(members: Ints) -> None:
         messages.update(members, step, parameters.variance, parameters.jitter)
