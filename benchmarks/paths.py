@@ -1,20 +1,36 @@
-"""A 100-point Lasso path beside its peers, at an equal gap. Name workloads to run only those."""
+"""100-point Lasso paths beside their peers, at an equal gap.
 
+Name `gaussian` or `logistic` to run only that table, and workloads to run only those columns.
+--patient lets slow peers finish, and --tiny only checks that the script works.
+"""
+
+import math
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
-from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from benchmarks import peers
-from benchmarks.peers import SOLVERS, Run
+from benchmarks.peers import GAP, SOLVERS, Run
 from benchmarks.report import duration, machine, publish, save, seconds, table
-from benchmarks.workloads import WORKLOADS, Workload
+from benchmarks.workloads import LOGISTIC, WORKLOADS, Workload
 
 Results = dict[str, dict[str, Run]]
+
+# An attempt is abandoned once it has taken MARGIN times as long as the fastest peer so far, but
+# no sooner than the first of LIMITS, in seconds, and no later than the second.
+MARGIN = 1.2
+LIMITS = (45.0, 45.0) if "--patient" in sys.argv else (0.6, 30.0)
+# The peer that goes first. A good guess shortens the benchmark, and changes no lead.
+FAVOURITES = {
+    "tall": "scikit-learn CD",
+    "correlated": "scikit-learn LARS",
+    "block": "scikit-learn LARS",
+    "sparse": "scikit-learn CD",
+}
 
 
 def floor(work: Workload) -> float:
@@ -24,20 +40,64 @@ def floor(work: Workload) -> float:
     if X.shape[0] > X.shape[1]:
         calls.append(lambda: X.T @ X)
     with threadpool_limits(1):
-        return min(seconds(*calls, budget=1))
+        return min(seconds(*calls, budget=0.4))
 
 
-def lead(runs: dict[str, Run], rivals: list[str]) -> str:
-    fastest = min((runs[name].seconds for name in rivals if name in runs), default=np.inf)
-    return f"**{fastest / runs['slasso'].seconds:,.1f}×**" if fastest < np.inf else "–"
+def fastest_peer(runs: dict[str, Run]) -> float:
+    times = [run.seconds for name, run in runs.items() if name != "slasso" and run.gap <= GAP]
+    return min(times, default=math.inf)
 
 
-def cell(run: Run | None, with_gap: bool) -> str:
+def race(work: Workload, favourite: str | None) -> tuple[dict[str, Run], dict[str, Run]]:
+    """Each solver's best run at an equal gap, and its run with default settings."""
+    names = [name for name in SOLVERS if SOLVERS[name].modes(work) and peers.available(name)]
+    names.sort(key=lambda name: (name != "slasso", name != favourite, name != "adelie"))
+    equal: dict[str, Run] = {}
+    default: dict[str, Run] = {}
+
+    def limit() -> float:
+        return min(max(MARGIN * fastest_peer(equal), LIMITS[0]), LIMITS[1])
+
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        work.save(folder)
+        for name in names:
+            equal[name] = peers.certified(name, work, folder, limit())
+        for name in names:
+            command, mode = SOLVERS[name].command, SOLVERS[name].modes(work)[0]
+            default[name] = peers.run(command, work, folder, mode, 0, limit(), peers.BUDGET / 2)
+    return equal, default
+
+
+def lead(runs: dict[str, Run]) -> str:
+    ours, theirs = runs["slasso"], fastest_peer(runs)
+    return f"**{theirs / ours.seconds:,.1f}×**" if ours.gap <= GAP and theirs < math.inf else "–"
+
+
+def unfinished(run: Run | None) -> str | None:
     if run is None:
         return "–"
-    if run.seconds == np.inf:
-        return f"over {peers.TIME_LIMIT} s" if run.gap == np.inf else "gap not reached"
-    return duration(run.seconds) + f", {max(run.gap, 0):.0e}" * with_gap
+    if run.gap == math.inf:
+        return "failed" if math.isnan(run.seconds) else f"abandoned at {duration(run.seconds)}"
+    return None
+
+
+def time_and_mode(run: Run) -> str:
+    if not run.gap <= GAP:
+        return "gap not reached"
+    return duration(run.seconds) + (f" ({run.mode})" if run.mode else "")
+
+
+def time_and_gap(run: Run) -> str:
+    return f"{duration(run.seconds)}, {max(run.gap, 0):.0e}"
+
+
+def rows(results: Results, describe: Callable[[Run], str]) -> list[list[str]]:
+    return [
+        [name, *(unfinished(runs.get(name)) or describe(runs[name]) for runs in results.values())]
+        for name in SOLVERS
+        if any(name in runs for runs in results.values())
+    ]
 
 
 def plot(results: Results) -> None:
@@ -52,8 +112,11 @@ def plot(results: Results) -> None:
     )
     for ax, (workload, runs) in zip(axes[0], results.items(), strict=True):
         for row, name in enumerate(SOLVERS):
-            if name in runs and runs[name].seconds < np.inf:
-                ax.plot(runs[name].seconds, row, "o", color="#D55E00" if row == 0 else "#0072B2")
+            run, color = runs.get(name), "#D55E00" if row == 0 else "#0072B2"
+            if run is not None and run.gap <= GAP:
+                ax.plot(run.seconds, row, "o", color=color)
+            elif run is not None and run.gap == math.inf:
+                ax.plot(run.seconds, row, ">", color=color, fillstyle="none")
         ax.set(xscale="log", title=workload, xlabel="seconds", ylim=(len(SOLVERS) - 0.5, -0.5))
         ax.set_yticks(range(len(SOLVERS)), list(SOLVERS))
         ax.tick_params("x", which="minor", labelbottom=False)
@@ -61,43 +124,30 @@ def plot(results: Results) -> None:
     save(figure, "paths")
 
 
-def main() -> None:
+def compare(workloads: dict[str, Callable[[], Workload]], label: str) -> Results:
+    """Race on each workload, and publish the tables `label` and `label`-defaults."""
     equal: Results = {}
     default: Results = {}
     floors = []
-    for workload in [name for name in sys.argv if name in WORKLOADS] or WORKLOADS:
-        print(workload, flush=True)
-        work = WORKLOADS[workload]()
-        names = [
-            n
-            for n in SOLVERS
-            if peers.available(n) and not ("LARS" in n and sparse.issparse(work.X))
-        ]
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            work.save(folder)
-            equal[workload] = {n: peers.certified(n, work, folder) for n in names}
-            default[workload] = {
-                n: peers.run(SOLVERS[n].command, work, folder, 0, 1) for n in names
-            }
+    for name in [name for name in workloads if name in sys.argv] or workloads:
+        print(label, name, flush=True)
+        work = workloads[name]()
+        equal[name], default[name] = race(work, FAVOURITES.get(name))
         floors.append(duration(floor(work)))
-
-    def rows(results: Results, with_gap: bool) -> list[list[str]]:
-        return [[n, *(cell(runs.get(n), with_gap) for runs in results.values())] for n in SOLVERS]
-
-    ratios = [
-        ["floor", *floors],
-        ["lead over the fastest peer", *(lead(runs, list(SOLVERS)[1:]) for runs in equal.values())],
-        ["lead over glmnet", *(lead(runs, ["glmnet"]) for runs in equal.values())],
-    ]
     header = ["", *equal]
-    publish(
-        "performance.md",
-        "paths",
-        f"{table(header, rows(equal, False) + ratios)}\n\nMeasured on: {machine()}.",
-    )
-    publish("performance.md", "defaults", table(header, rows(default, True)))
-    plot(equal)
+    summary = [["floor", *floors], ["lead over the fastest peer", *map(lead, equal.values())]]
+    text = table(header, rows(equal, time_and_mode) + summary)
+    publish("performance.md", label, f"{text}\n\nMeasured on: {machine()}.")
+    publish("performance.md", f"{label}-defaults", table(header, rows(default, time_and_gap)))
+    return equal
+
+
+def main() -> None:
+    chosen = {"gaussian", "logistic"} & set(sys.argv) or {"gaussian", "logistic"}
+    if "gaussian" in chosen:
+        plot(compare(WORKLOADS, "paths"))
+    if "logistic" in chosen:
+        compare(LOGISTIC, "logistic")
 
 
 if __name__ == "__main__":

@@ -1,48 +1,92 @@
-"""Run a solver in a process of its own, and tighten its tolerance until the gap is small enough."""
+"""Run solvers in processes of their own, and find each one's fastest way to a small enough gap."""
 
+import atexit
 import functools
+import math
 import os
 import shutil
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from benchmarks.report import ROOT
 from benchmarks.workloads import Workload
 
 GAP = 1e-4
-TIME_LIMIT = 45  # seconds for one attempt
+BUDGET = 0.5  # seconds for which a quick run is repeated
+_LOOSENINGS = 2  # powers of ten tried above a tolerance that was enough at once
+_EXACT = 1e-9  # a gap that owes nothing to the tolerance
+_COLD = 1.5  # seconds; a shorter run is repeated, since a fresh process slows its first
+_TIGHTEST = 1e-24
 _HERE = Path(__file__).parent
 _PEERS_PYTHON = os.environ.get("PEERS_PYTHON", str(ROOT / ".venv-peers" / "bin" / "python"))
 
 
 class Solver(NamedTuple):
     command: tuple[str, ...]
-    first_tol: float  # the loosest tolerance worth trying
+    modes: Callable[[Workload], list[str]]  # the documented methods that apply, its default first
+    first_tol: float  # where the search for a tolerance begins
+    order: int = 1  # 2 if the tolerance bounds a squared step, so that the gap goes as its root
+
+
+class Run(NamedTuple):
+    """With an infinite gap, it was abandoned after `seconds`, or failed if that is NaN."""
+
+    seconds: float
+    gap: float
+    mode: str
 
 
 def _script(python: str, name: str) -> tuple[str, ...]:
     return python, str(_HERE / "solvers.py"), name
 
 
+def _glmnet_modes(work: Workload) -> list[str]:
+    if work.binomial:
+        return ["Newton", "modified.Newton"]
+    if sparse.issparse(work.X):
+        return ["naive"]  # the other stores p products for each active column
+    return ["covariance", "naive"] if work.X.shape[1] < 500 else ["naive", "covariance"]
+
+
+def _adelie_modes(work: Workload) -> list[str]:
+    if work.binomial:
+        return ["tight IRLS", "default IRLS"]  # which are the same at the default tolerance
+    return ["naive"] if sparse.issparse(work.X) else ["naive", "covariance"]
+
+
+def _celer_modes(work: Workload) -> list[str]:
+    return ["plain", "pruned", "Newton"] if work.binomial else ["plain", "pruned"]
+
+
+def _skglm_modes(work: Workload) -> list[str]:
+    return ["Newton", "descent"] if work.binomial else ["subdiff", "fixpoint"]
+
+
+def _descent_modes(work: Workload) -> list[str]:
+    return [] if work.binomial else [""]  # it takes the Gram matrix by itself where that pays
+
+
+def _lars_modes(work: Workload) -> list[str]:
+    if work.binomial or sparse.issparse(work.X):
+        return []
+    return ["direct", "Gram"] if work.X.shape[0] > work.X.shape[1] else ["direct"]
+
+
 SOLVERS = {
-    "slasso": Solver(_script(sys.executable, "slasso"), GAP),
-    "glmnet": Solver(("Rscript", str(_HERE / "glmnet.R"), "path"), 1e-9),
-    "adelie": Solver(_script(_PEERS_PYTHON, "adelie"), 1e-9),
-    "celer": Solver(_script(_PEERS_PYTHON, "celer"), 1e-4),
-    "skglm": Solver(_script(_PEERS_PYTHON, "skglm"), 1e-3),
-    "scikit-learn CD": Solver(_script(sys.executable, "sklearn_cd"), 1e-4),
-    "scikit-learn LARS": Solver(_script(sys.executable, "sklearn_lars"), 1e-19),
+    "slasso": Solver(_script(sys.executable, "slasso"), lambda _: [""], GAP),
+    "glmnet": Solver(("Rscript", str(_HERE / "glmnet.R"), "glmnet"), _glmnet_modes, 1e-9, 2),
+    "adelie": Solver(_script(_PEERS_PYTHON, "adelie"), _adelie_modes, 1e-9, 2),
+    "celer": Solver(_script(_PEERS_PYTHON, "celer"), _celer_modes, 1e-4),
+    "skglm": Solver(_script(_PEERS_PYTHON, "skglm"), _skglm_modes, 1e-4),
+    "scikit-learn CD": Solver(_script(sys.executable, "sklearn_cd"), _descent_modes, 1e-4),
+    "scikit-learn LARS": Solver(_script(sys.executable, "sklearn_lars"), _lars_modes, _TIGHTEST),
 }
-
-
-class Run(NamedTuple):
-    seconds: float
-    gap: float
-    tol: float
 
 
 @functools.cache
@@ -57,31 +101,73 @@ def available(name: str) -> bool:
     return found
 
 
-def run(command: tuple[str, ...], work: Workload, folder: Path, tol: float, budget: float) -> Run:
-    """One attempt on the workload saved in `folder`; infinite if it is cut off."""
-    arguments = [*command, str(folder), str(tol), str(budget)]
-    one_thread = {f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
-    try:
-        output = subprocess.check_output(
-            arguments, env=os.environ | one_thread, timeout=TIME_LIMIT, text=True
-        )
-    except subprocess.TimeoutExpired:
-        return Run(np.inf, np.inf, tol)
+@functools.cache
+def _server(command: tuple[str, ...]) -> subprocess.Popen[str]:
+    """One process serves all of a solver's attempts, so that it imports and compiles once."""
+    settings = {f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+    environment = os.environ | settings | {"PYTHONPATH": str(ROOT)}
+    pipe = subprocess.PIPE
+    process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, text=True)
+    atexit.register(process.communicate)
+    return process
+
+
+def run(
+    command: tuple[str, ...],
+    work: Workload,
+    folder: Path,
+    mode: str,
+    tol: float,
+    limit: float,
+    budget: float = 0.0,
+) -> Run:
+    """One attempt on the workload saved in `folder`, abandoned after `limit` seconds."""
+    server = _server(command)
+    print(folder, mode, tol, budget, limit, sep="\t", file=server.stdin, flush=True)
+    seconds = float(next(line for line in server.stdout if line.startswith("seconds")).split()[1])
+    if not math.isfinite(seconds):
+        return Run(limit if seconds == math.inf else seconds, math.inf, mode)
     coef = np.fromfile(folder / "coef").reshape(-1, work.X.shape[1])
-    gap = work.worst_gap(coef) if len(coef) == len(work.lambdas) else np.inf
-    return Run(float(output.split()[-1]), gap, tol)
+    return Run(seconds, work.worst_gap(coef) if len(coef) == len(work.lambdas) else 1.0, mode)
 
 
-def certified(name: str, work: Workload, folder: Path) -> Run:
-    """The run at the loosest power of ten that reaches GAP; its time is infinite if none does."""
-    command, tol = SOLVERS[name]
-    while tol > 1e-24:
-        attempt = run(command, work, folder, tol, 1.5)
-        print(
-            f"  {name}: tol {tol:.0e}, {attempt.seconds:.3g} s, gap {attempt.gap:.1e}", flush=True
-        )
-        if attempt.gap <= GAP or attempt.seconds == np.inf:
-            return attempt
-        # No solver's gap falls faster than its tolerance, so this skips no tolerance that would do.
-        tol /= 10 ** np.ceil(np.log10(min(attempt.gap, 1) / GAP))
-    return attempt._replace(seconds=np.inf)
+def certified(name: str, work: Workload, folder: Path, limit: float) -> Run:
+    """The fastest run that reaches GAP in any mode, or else an attempt that shows why none does."""
+    runs = []
+    for mode in SOLVERS[name].modes(work):
+        runs.append(_tightened(name, work, folder, mode, limit))
+        if runs[-1].gap <= GAP:
+            limit = min(limit, runs[-1].seconds + BUDGET)  # a first run is slower than the least
+    reached = [attempt for attempt in runs if attempt.gap <= GAP]
+    abandoned = [attempt for attempt in runs if attempt.gap == math.inf and attempt.seconds > 0]
+    return min(reached or abandoned or runs[:1])
+
+
+def _tightened(name: str, work: Workload, folder: Path, mode: str, limit: float) -> Run:
+    """The run at the loosest power of ten that reaches GAP."""
+    solver = SOLVERS[name]
+    tried: dict[int, Run] = {}  # by the tolerance's digits
+
+    def attempt(digits: int) -> Run:
+        result = tried[digits] = run(solver.command, work, folder, mode, 10.0**-digits, limit)
+        print(f"  {name} {mode}: tol 1e-{digits}, {result.seconds:.3g} s, gap {result.gap:.1e}")
+        return result
+
+    digits, stalls = round(-math.log10(solver.first_tol)), 0
+    best = attempt(digits)
+    while GAP < best.gap < math.inf and 10.0**-digits > _TIGHTEST and stalls < 2:
+        digits += max(math.floor(solver.order * math.log10(min(best.gap, 1) / GAP)), 1)
+        last, best = best, attempt(digits)
+        stalls = stalls + 1 if best.gap >= last.gap else 0
+    # A gap this far within GAP may have been bought with a tolerance that was too tight.
+    for _ in range(_LOOSENINGS):
+        has_room = _EXACT < best.gap <= 2 * GAP / 10 ** (1 / solver.order)
+        if not has_room or digits - 1 in tried or not attempt(digits - 1).gap <= GAP:
+            break
+        digits -= 1
+        best = tried[digits]
+    if best.gap <= GAP and best.seconds < _COLD:
+        budget = max(BUDGET, 1.3 * best.seconds)  # for two runs at least
+        again = run(solver.command, work, folder, mode, 10.0**-digits, 2 * limit, budget)
+        return min(best, again)
+    return best

@@ -8,7 +8,6 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-import cvxpy as cp
 import numpy as np
 from sklearn.linear_model import LassoCV
 from threadpoolctl import threadpool_limits
@@ -24,30 +23,18 @@ def path(work: Workload, alpha: float = 0.0) -> slasso.Path:
     return slasso.path(work.X, work.y, alpha, lambda_min_ratio=ratio, intercept=False)
 
 
-def cvxpy_path(work: Workload, ours: slasso.Path) -> float:
-    """Seconds for 100 points at α = 0.4, scaled up from three (ten if small) evenly spread."""
-    x, lam = cp.Variable(work.X.shape[1]), cp.Parameter(nonneg=True)
-    penalty = 0.6 * cp.norm1(x) + 0.4 * cp.norm1(x - 1)
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(work.X @ x - work.y) / 2 + lam * penalty))
-    count, total = 3 if work.X.size > 1e5 else 10, 0.0
-    for k in range(count):
-        fit = ours[int((k + 0.5) * 100 / count)]
-        lam.value = fit.lam
-        problem.solve(cp.CLARABEL)
-        total += problem.solver_stats.solve_time
-        assert fit.objective <= problem.value * (1 + 1e-6)
-    return total * 100 / count
-
-
 def rival_cv(work: Workload) -> float:
-    """The faster of LassoCV and cv.glmnet, at their default tolerances, which flatters them."""
+    """The fastest of LassoCV and cv.glmnet's methods, at their default tolerances."""
     model = LassoCV(alphas=work.lambdas / len(work.y), cv=10, fit_intercept=False)
     (least,) = seconds(lambda: model.fit(work.X, work.y), budget=1)
     if peers.available("glmnet"):
         with tempfile.TemporaryDirectory() as folder:
             work.save(Path(folder))
-            command = (*peers.SOLVERS["glmnet"].command[:-1], "cv")
-            least = min(least, peers.run(command, work, Path(folder), 0, 1).seconds)
+            glmnet = peers.SOLVERS["glmnet"]
+            command = (*glmnet.command[:-1], "cv.glmnet")
+            for mode in glmnet.modes(work):  # each is abandoned once it cannot be the fastest
+                attempt = peers.run(command, work, Path(folder), mode, 0, 1.3 * least, peers.BUDGET)
+                least = min(least, attempt.seconds)
     return least
 
 
@@ -61,12 +48,11 @@ def extra_memory(work: Workload) -> float:
 
 
 def column(work: Workload) -> dict[str, str]:
-    lasso, signal = seconds(partial(path, work), partial(path, work, 0.4))
+    lasso, signal = seconds(partial(path, work), partial(path, work, 0.4), budget=0.6)
     cv = partial(slasso.cv, work.X, work.y, 0, lambdas=work.lambdas, intercept=False)
-    one, two = seconds(cv, partial(cv, n_jobs=2), budget=5)
+    one, two = seconds(cv, partial(cv, n_jobs=2), budget=1.5)
     return {
         "path at α = 0.4, over α = 0": f"{signal / lasso:.2f}",
-        "lead over CVXPY at α = 0.4": f"{cvxpy_path(work, path(work, 0.4)) / signal:,.0f}×",
         "`cv`, 10 folds, one α": duration(one),
         "its lead over `LassoCV` and `cv.glmnet`": f"{rival_cv(work) / one:.1f}×",
         "its gain from a second thread": f"{one / two:.2f}×",
@@ -79,7 +65,7 @@ def import_ratio() -> float:
         partial(subprocess.run, [sys.executable, "-c", f"import {modules}"], check=True)
         for modules in ("slasso", "numpy, scipy.linalg, scipy.sparse")
     ]
-    ours, base = seconds(*calls)
+    ours, base = seconds(*calls, budget=1.5)
     return ours / base
 
 
@@ -88,7 +74,7 @@ def main() -> None:
     with threadpool_limits(1):
         columns = {name: column(make()) for name, make in WORKLOADS.items() if name != "sparse"}
         narrow, broad = (gaussian(500, p, 50, 0.5, 1e-2) for p in (5000, 50_000))
-        growth = np.divide(*seconds(partial(path, broad), partial(path, narrow)))
+        growth = np.divide(*seconds(partial(path, broad), partial(path, narrow), budget=1))
     rows = [[label, *(cells[label] for cells in columns.values())] for label in columns["wide"]]
     text = (
         f"{table(['', *columns], rows)}\n\n"

@@ -1,23 +1,30 @@
 """The Lasso problems that are timed, and a duality gap that owes nothing to any solver."""
 
+import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 from scipy import sparse
+from scipy.special import entr, expit
 
 from slasso import simulate
+
+# --tiny divides the sizes by this, to check that the scripts work.
+SHRINK = 10 if "--tiny" in sys.argv else 1
 
 
 class Workload(NamedTuple):
     X: Any
     y: np.ndarray
     lambdas: np.ndarray
+    binomial: bool = False
 
     def save(self, folder: Path) -> None:
         """As raw little-endian arrays, which R reads too."""
         arrays = {"shape": self.X.shape, "y": self.y, "lambdas": self.lambdas}
+        arrays["binomial"] = [self.binomial]
         if sparse.issparse(self.X):
             arrays |= {"data": self.X.data, "indices": self.X.indices, "indptr": self.X.indptr}
         else:
@@ -27,20 +34,42 @@ class Workload(NamedTuple):
 
     def worst_gap(self, coef: np.ndarray) -> float:
         """The largest relative gap along a path, with the scaled residual as dual point."""
-        residual = self.y - (self.X @ coef.T).T
+        eta = (self.X @ coef.T).T
+        residual = self.y - (expit(eta) if self.binomial else eta)
         scale = np.minimum(1, self.lambdas / abs(self.X.T @ residual.T).max(axis=0))
-        loss = (residual**2).sum(axis=1) / 2
-        primal = loss + self.lambdas * abs(coef).sum(axis=1)
-        return float((1 - (scale * (residual @ self.y) - scale**2 * loss) / primal).max())
+        theta = scale[:, None] * residual
+        if self.binomial:
+            loss = np.logaddexp(0, eta) - self.y * eta
+            dual = entr(self.y - theta) + entr(1 - self.y + theta)
+        else:
+            loss, dual = residual**2 / 2, theta * (self.y - theta / 2)
+        primal = loss.sum(axis=1) + self.lambdas * abs(coef).sum(axis=1)
+        return float((1 - dual.sum(axis=1) / primal).max())
 
 
 def gaussian(n: int, p: int, k: int, rho: float, ratio: float) -> Workload:
     """AR(1) columns, k coefficients of 1, and noise of 1."""
     rng = np.random.default_rng(0)
+    X, signal = _planted(rng, n, p, k, rho)
+    return _on_grid(X, signal + rng.normal(size=len(X)), ratio)
+
+
+def logistic(n: int, p: int, k: int, rho: float, ratio: float) -> Workload:
+    """The same design and coefficients, with a Bernoulli response."""
+    rng = np.random.default_rng(0)
+    X, signal = _planted(rng, n, p, k, rho)
+    y = 1.0 * (rng.random(len(X)) < expit(signal))
+    return _on_grid(X, y - 0.5, ratio)._replace(y=y, binomial=True)
+
+
+def _planted(
+    rng: np.random.Generator, n: int, p: int, k: int, rho: float
+) -> tuple[np.ndarray, np.ndarray]:
+    n, p, k = n // SHRINK, p // SHRINK, k // SHRINK
     X = np.asfortranarray(rng.normal(size=(n, p)))
     for j in range(1, p):
         X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
-    return _on_grid(X, X[:, rng.choice(p, k, replace=False)].sum(1) + rng.normal(size=n), ratio)
+    return X, X[:, rng.choice(p, k, replace=False)].sum(1)
 
 
 def block() -> Workload:
@@ -49,7 +78,7 @@ def block() -> Workload:
 
 
 def scattered() -> Workload:
-    rng, (n, p) = np.random.default_rng(0), (20_000, 100_000)
+    rng, (n, p) = np.random.default_rng(0), (20_000 // SHRINK, 100_000 // SHRINK)
     cells = np.divmod(rng.choice(n * p, n * p // 1000, replace=False), p)
     X = sparse.csc_matrix((rng.normal(size=len(cells[0])), cells), shape=(n, p))
     return _on_grid(X, X[:, :50] @ np.ones(50) + rng.normal(size=n), 0.05)
@@ -65,4 +94,9 @@ WORKLOADS = {
     "correlated": lambda: gaussian(200, 2000, 20, 0.95, 1e-3),
     "block": block,
     "sparse": scattered,
+}
+LOGISTIC = {
+    "wide": lambda: logistic(500, 5000, 50, 0.5, 1e-2),
+    "tall": lambda: logistic(10_000, 500, 50, 0.5, 1e-3),
+    "correlated": lambda: logistic(200, 2000, 20, 0.95, 1e-2),
 }

@@ -136,6 +136,7 @@ except KeyboardInterrupt:
     "call",
     [
         "slasso.path(Phi, y, 0.6, n_lambda=3000, lambda_min_ratio=1e-8)",
+        "slasso.path(Phi, y > 0, n_lambda=3000, lambda_min_ratio=1e-8, family='binomial')",
         "slasso.cv(Phi, y, n_jobs=2)",
     ],
 )
