@@ -20,8 +20,8 @@ class Workers(Generic[Shared]):
     """A context in which ``map`` runs ``function(shared, task)`` on `n_jobs` cores in all.
 
     BLAS keeps to one thread throughout, so that results do not depend on `n_jobs`. A cluster's
-    workers receive `shared` once, however many tasks and maps follow. `count` tasks run at once,
-    and work that stays in this process may use `local_count` threads.
+    workers receive `shared` once, however many tasks and maps follow, though Dask may drop a copy
+    that lies idle. `count` tasks run at once, and work in this process may use `local_count`.
     """
 
     def __init__(self, shared: Shared, n_jobs: int | None, progress: Progress | None = None):

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 
+import dask
 import joblib
 import networkx as nx
 import numpy as np
@@ -58,6 +59,8 @@ def client():
     local = {"host": "127.0.0.1", "dashboard_address": None}
     quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     with (
+        # It would drop a worker's idle copy every two seconds, which a slow machine then resends.
+        dask.config.set({"distributed.scheduler.active-memory-manager.start": False}),
         LocalCluster(
             n_workers=2, threads_per_worker=1, processes=True, **local, **quiet
         ) as cluster,
