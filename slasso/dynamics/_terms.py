@@ -6,6 +6,9 @@ Here, as in everything that the estimators see, a node's history is contiguous: 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +24,9 @@ EVERY = slice(None)
 class Terms(ABC):
     """``pair[t, i, j, k]`` and ``own[t, i, m]``. A missing state's terms are at their mean."""
 
+    #: Whether `pairs` and `products` work on many nodes at once, so that no design need be kept.
+    vectorised: ClassVar[bool] = False
+
     basis: Basis
     #: M by N by L.
     own: Floats
@@ -32,6 +38,15 @@ class Terms(ABC):
     @abstractmethod
     def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
         """K by len(nodes) by L: ``Σ_j weights[i, j] pair[t, i, j, k]``."""
+
+    def pairs(self, law: Floats, rows: Ints, columns: Ints) -> Floats:
+        """A new array whose row k is the design of rows[k] for columns[k]. `rows` is sorted."""
+        result = np.empty((len(rows), self.own.shape[2]))
+        starts = np.flatnonzero(np.diff(rows, prepend=-1, append=-1))
+        for first, last in pairwise(starts.tolist()):
+            checkpoint()
+            result[first:last] = self.design(law, int(rows[first]), columns[first:last])
+        return result
 
     def effects(self, law: Floats, weights: sparse.csr_array) -> Floats:
         """N by L: `sums` for all nodes, weighted by the law."""
@@ -87,6 +102,8 @@ class Factored(Terms):
     A flow's terms are means over each step, taken at Q points. Otherwise Q is 1.
     """
 
+    vectorised = True
+
     basis: Separable
     own: Floats
     #: Q by R by N by L.
@@ -111,13 +128,17 @@ class Factored(Terms):
         return cls(basis, constant(states.shape[1:], intercept), features, shares)
 
     def design(self, law: Floats, i: int, columns: Columns) -> Floats:
+        return self.pairs(law, i, columns)
+
+    def pairs(self, law: Floats, rows: int | Ints, columns: Columns) -> Floats:
         # Scaling last keeps the result exactly 0 for oscillators that are in phase.
         unit = abs(law).max() or 1.0
-        left, right = self.factors(law / unit, i, columns)
+        left, right = self.factors(law / unit, rows, columns)
         result = left[0] * right[0]
         for own, other in zip(left[1:], right[1:], strict=True):
             result += own * other
-        result *= unit
+        if unit != 1:
+            result *= unit
         return result
 
     def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
@@ -135,20 +156,35 @@ class Factored(Terms):
 
     def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats) -> Floats:
         left, right = self.factors(law, rows, columns)
-        return np.hstack(list(left * series)) @ np.hstack(list(right)).T
+        left = [factor * series for factor in left]
+        if len(right) < self.features.shape[1] or not self._sum_to_one:
+            return np.hstack(left) @ np.hstack(right).T
+        # The last feature is 1 less the others, which halves the work for a game of two actions.
+        constants = left[-1].sum(axis=1, keepdims=True)
+        ones = np.ones((len(columns), 1))
+        differences = [factor - left[-1] for factor in left[:-1]]
+        return np.hstack([*differences, constants]) @ np.hstack([*right[:-1], ones]).T
 
-    def factors(self, law: Floats, rows: int | Columns, columns: Columns) -> tuple[Floats, Floats]:
-        """Two stacks of arrays whose products, summed down the stack, are the design."""
+    def factors(
+        self, law: Floats, rows: int | Columns, columns: Columns
+    ) -> tuple[list[Floats], list[Floats]]:
+        """Two lists of arrays whose products, summed, are the design. The second may hold views."""
         matrix = self.basis.matrix(law)
-        needed = np.flatnonzero(matrix.any(axis=0)) if matrix.any() else np.zeros(1, dtype=np.intp)
-        left = [
-            np.tensordot(share * matrix[:, needed].T, point[:, rows], 1)
-            for share, point in zip(self.shares, self.features, strict=True)
-        ]
-        right = self.features[:, :, columns]
-        if len(needed) < len(matrix):
-            right = right[:, needed]
-        return np.concatenate(left), right.reshape(len(right) * len(needed), *right.shape[2:])
+        used = matrix != 0
+        used[0, 0] |= not used.any()
+        own, other = np.flatnonzero(used.any(axis=1)), np.flatnonzero(used.any(axis=0))
+        left, right = [], []
+        for share, point in zip(self.shares, self.features, strict=True):
+            values = np.array([point[a][rows] for a in own])
+            mixed = np.dot(share * matrix[own][:, other].T, values.reshape(len(own), -1))
+            left += list(mixed.reshape(len(other), *values.shape[1:]))
+            right += [point[b][columns] for b in other]
+        return left, right
+
+    @cached_property
+    def _sum_to_one(self) -> bool:
+        """Whether the features are shares of a whole, as the indicators of actions are."""
+        return len(self.shares) == 1 and bool((self.features[0].sum(axis=0) == 1).all())
 
 
 def constant(shape: tuple[int, ...], present: bool = True) -> Floats:

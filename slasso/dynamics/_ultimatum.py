@@ -1,14 +1,20 @@
 """The ultimatum game."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any, Self
+
+import numpy as np
 
 from slasso._input.checks import flag
 from slasso._input.long import widen
 from slasso._input.wide import align, node_names, numeric, reject_cell
 from slasso._types import Floats, Ints
+from slasso.dynamics import _payoffs
 from slasso.dynamics._base import Dynamics
-from slasso.dynamics._payoffs import ultimatum
+from slasso.dynamics._bases import Given
+from slasso.dynamics._specification import Specification
+from slasso.dynamics._terms import Tabulated, constant
 
 
 class Ultimatum(Dynamics):
@@ -96,8 +102,42 @@ class Ultimatum(Dynamics):
 
     def interact(self, i: int, columns: Ints | slice) -> Floats:
         """Return what player i would earn from each of `columns`, as players by rounds."""
-        others = None if isinstance(columns, slice) else columns
-        return ultimatum(self._states["offer"], self._states["accept"], i, others)
+        others = np.arange(self.n_nodes)[columns] if isinstance(columns, slice) else columns
+        players = np.full(len(others), i, dtype=np.intp)
+        return _payoffs.payoffs(*self._strategies(), players, _positions(others))
+
+    def _specify(self) -> Specification:
+        if self._missing_states() is not None or self.unknown_scale:
+            return super()._specify()
+        own = constant((self.n_nodes, self.n_rounds), self.intercept)
+        terms = _Games(Given(), own, self._term_values, None, *self._strategies())
+        return self._with_terms(terms, [1.0])
+
+    def _strategies(self) -> tuple[Floats, Floats]:
+        return self._states["offer"], self._states["accept"]
+
+
+@dataclass(frozen=True, eq=False)
+class _Games(Tabulated):
+    """The payoffs when no state is missing, which compiled code makes for many pairs at once."""
+
+    vectorised = True
+
+    offer: Floats
+    accept: Floats
+
+    def pairs(self, law: Floats, rows: Ints, columns: Ints) -> Floats:
+        result = _payoffs.payoffs(self.offer, self.accept, _positions(rows), _positions(columns))
+        result *= law[0]
+        return result
+
+    def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats) -> Floats:
+        rows, columns = _positions(rows), _positions(columns)
+        return _payoffs.products(self.offer, self.accept, rows, columns, law[0] * series)
+
+
+def _positions(nodes: Ints) -> Ints:
+    return np.asarray(nodes, dtype=np.intp)
 
 
 def _shares(table: Any, name: str) -> Floats:

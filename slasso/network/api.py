@@ -21,7 +21,6 @@ from slasso.network.diagnostics.trust import caution
 from slasso.network.equations import Cores, Equations, Pool, plain_model
 from slasso.network.estimators import bayes, convex
 from slasso.network.estimators.convex import Request
-from slasso.network.estimators.joint import estimator as joint
 from slasso.network.estimators.tuning import survey
 from slasso.network.known import check_known
 from slasso.network.result import POSTERIOR, Network, assemble
@@ -304,11 +303,9 @@ def held(
 def _require_memory(data: Dynamics, request: Request, cores: int) -> None:
     n, rounds = data.n_nodes, data.n_rounds
     settings = request.settings()
-    stored = n if settings.rest else min(n, rounds)
-    size = n * n / 2 + 40.0 * n * stored + 8.0 * n * rounds * (8 + 3 * cores)
+    size = convex.memory_needed(n, rounds, data.family, request, cores)
     way_out = "use fewer rounds with data.head, or reconstruct parts of the network separately"
     if not request.directed:
-        size += joint.memory_needed(n, rounds, data.family, settings)
         way_out = f"pass directed=True, which holds one node at a time, or {way_out}"
     if settings.rest:
         way_out = (

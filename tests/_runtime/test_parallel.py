@@ -20,16 +20,18 @@ import slasso
 from slasso import dynamics, simulate
 from slasso._runtime import memory
 from slasso._runtime.parallel import Workers, core_count, local_count
-from slasso.network.estimators.joint import estimator as joint
-from slasso.network.estimators.joint import pairs
+from slasso.network.estimators.joint import blocks, scan, source, working_set
 
 GAME = simulate.ultimatum(nx.karate_club_graph(), 40, noise=0.05, seed=0)
 
 
 @pytest.fixture
 def scans(monkeypatch):
-    monkeypatch.setattr(joint, "_works_on_all_pairs", lambda *_: False)
-    monkeypatch.setattr(pairs, "TILE", 20)
+    """Treat a small network as a large one: scanned by the workers, and iterated on by threads."""
+    monkeypatch.setattr(working_set, "FEW_NODES", 0)
+    monkeypatch.setattr(source, "LOCAL_ENTRIES", 0)
+    monkeypatch.setattr(scan, "TILE", 20)
+    monkeypatch.setattr(blocks, "LEAST_TASK", 1)
 
 
 @pytest.mark.parametrize("estimator", [slasso.reconstruct, slasso.posterior])

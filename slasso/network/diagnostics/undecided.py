@@ -1,51 +1,114 @@
-"""The pairs on which the data are silent, or which they cannot tell from others."""
+"""The pairs on which the data are silent, or which they cannot tell from others.
+
+Columns that are zero, or equal, stay so under a random projection, and others almost surely do
+not. So one scan finds a few suspects, and only their columns are made and compared.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from slasso._runtime.interrupt import checkpoint
 from slasso._types import Bits, Floats, Ints
-from slasso.network.diagnostics._twins import ambiguous
+from slasso.network.diagnostics._twins import ambiguous, suspects
 from slasso.network.equations import Equations, Pool
-from slasso.network.estimators.estimate import rows_of
+
+_PROJECTED = 2**21  # pairs in one task
+_LEAST_STRIP = 128  # nodes in one task, below which a matrix product is slow
+# The projections' round-off is measured on this many columns, and taken to be at most this many
+# times as large on the others.
+_PROBES, _SAFETY = 4, 1000
+
+
+class _Strip(NamedTuple):
+    nodes: Ints
+    weights: sparse.csr_array  # their rows
 
 
 def undecided_pairs(pool: Pool, weights: sparse.csr_array, directed: bool) -> Bits:
     """N rows of N bits. A mutual pair is decided if either of its nodes decides it."""
-    bits = np.array(pool.each_node(_open, *rows_of(weights)))
-    return bits if directed else _open_at_both_ends(pool, weights, bits)
+    n, weights = pool.equations.n_nodes, sparse.csr_array(weights)
+    bits = np.zeros((n, (n + 7) // 8), dtype=np.uint8)
+    size, nodes = max(_PROJECTED // n, _LEAST_STRIP), np.arange(n, dtype=np.intp)
+    strips = [_Strip(nodes[k : k + size], weights[k : k + size]) for k in range(0, n, size)]
+    for rows in pool.map(_open_in_strip, strips):
+        for i, row in rows.items():
+            bits[i] = row
+    if not directed:
+        _keep_open_at_both_ends(pool, weights, bits)
+    return bits
 
 
-def _open(
-    equations: Equations, i: int, columns: Ints, weights: Floats, among: Bits | None = None
-) -> Bits:
+def _open_in_strip(equations: Equations, strip: _Strip) -> dict[int, Bits]:
+    """The rows of the nodes that leave some pair open."""
+    n, weights, rows = equations.n_nodes, strip.weights, {}
+    starts, linked = weights.indptr.astype(np.intp), weights.indices.astype(np.intp)
+    if equations.vectorised:
+        projections, error = _projections(equations, strip.nodes)
+        marks = suspects(projections, error, starts, linked, weights.data)
+        marks[np.arange(len(marks)), strip.nodes] = False
+    else:
+        marks = np.ones((len(strip.nodes), n), dtype=bool)
+    for a in np.flatnonzero(marks.any(axis=1)):
+        checkpoint()
+        i, span = int(strip.nodes[a]), slice(starts[a], starts[a + 1])
+        row = _open(equations, i, linked[span], weights.data[span], np.packbits(marks[a]))
+        if row.any():
+            rows[i] = row
+    return rows
+
+
+def _projections(equations: Equations, nodes: Ints) -> tuple[Floats, Floats]:
+    """Every column of each of `nodes` times a random residual, and each node's round-off."""
+    n = equations.n_nodes
+    series = equations.as_residuals(np.random.default_rng(0).normal(size=equations.n_rows), nodes)
+    projections = np.ascontiguousarray(equations.gradients(nodes, np.arange(n), series))
+    error = np.zeros(len(nodes))
+    for j in np.linspace(0, n - 1, _PROBES).astype(np.intp):
+        exact = np.einsum("al,al->a", equations.columns(nodes, np.full(len(nodes), j)), series)
+        error = np.maximum(error, abs(projections[:, j] - exact))
+    return projections, _SAFETY * error
+
+
+def _open(equations: Equations, i: int, linked: Ints, weights: Floats, among: Bits) -> Bits:
     """The pairs that node i leaves open, given that those outside `among` are settled."""
-    x, X = np.zeros(equations.n_nodes), equations.block(i)
-    x[columns] = weights
-    if equations.family != "gaussian":
-        X = equations.filter.apply(X.T, i).T
-    if among is not None:
-        X[:, np.unpackbits(among, count=len(x)) == 0] = 0
-    marks = ambiguous(X, x)
+    n = equations.n_nodes
+    x, marks = np.zeros(n), np.unpackbits(among, count=n).view(bool)
+    x[linked] = weights
     marks[i] = marks[equations.fixed(i)] = False
-    return np.packbits(marks) if among is None else np.packbits(marks) & among
+    columns = np.flatnonzero(marks)
+    X = equations.block(i, columns)
+    if equations.family != "gaussian" and len(columns):
+        X = equations.filter.apply(X.T, i).T
+    marks[columns] = ambiguous(X, x[columns]) if len(columns) else False
+    return np.packbits(marks)
 
 
-def _open_at_both_ends(pool: Pool, weights: sparse.csr_array, bits: Bits) -> Bits:
+def _keep_open_at_both_ends(pool: Pool, weights: sparse.csr_array, bits: Bits) -> None:
     """A mutual pair is settled by either of its nodes, and may then settle its twins in turn."""
-    rows = rows_of(weights)
     while True:
-        both = bits & _transposed(bits)
-        nodes = np.flatnonzero((both != bits).any(axis=1)).tolist()
-        # Only a node with weight on an open pair has twins to look at again.
-        nodes = [i for i in nodes if np.unpackbits(bits[i])[rows[0][i]].any() and both[i].any()]
-        if not nodes:
-            return both
-        arguments = ([part[i] for i in nodes] for part in (*rows, both))
-        both[nodes] = pool.each_node(_open, *arguments, nodes=nodes)
-        bits = both
+        calls = []
+        for i, before in _clear_one_sided(bits).items():
+            span = slice(weights.indptr[i], weights.indptr[i + 1])
+            linked = weights.indices[span].astype(np.intp)
+            # Only a node with weight on an open pair has twins to look at again.
+            if bits[i].any() and np.unpackbits(before)[linked].any():
+                calls.append((i, linked, weights.data[span], bits[i]))
+        if not calls:
+            return
+        nodes, *arguments = zip(*calls, strict=True)
+        bits[list(nodes)] = pool.each_node(_open, *arguments, nodes=nodes)
 
 
-def _transposed(bits: Bits) -> Bits:
-    n, step = len(bits), 128
-    strips = (np.unpackbits(bits[:, k : k + step], axis=1).T for k in range(0, bits.shape[1], step))
-    return np.concatenate([np.packbits(strip, axis=1) for strip in strips])[:n]
+def _clear_one_sided(bits: Bits) -> dict[int, Bits]:
+    """Clear each bit whose mirror image is clear. Return the rows that changed, as they were."""
+    changed = {}
+    for i in np.flatnonzero(bits.any(axis=1)).tolist():
+        marks = np.unpackbits(bits[i]).view(bool)
+        others = np.flatnonzero(marks)
+        mirrored = bits[others, i // 8] & (128 >> i % 8) > 0
+        if not mirrored.all():
+            changed[i], marks[others] = bits[i].copy(), mirrored
+            bits[i] = np.packbits(marks)
+    return changed

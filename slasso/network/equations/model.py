@@ -41,6 +41,15 @@ class Model:
         rows[i if isinstance(columns, slice) else columns == i] = 0.0
         return rows
 
+    def pairs(self, rows: Ints, columns: Ints) -> Floats:
+        """Row k is the design of rows[k] for another node, columns[k]. `rows` is sorted."""
+        result = self.terms.pairs(self.law, rows, columns)
+        if self.pivot is not None:
+            result -= self.pivot[rows]
+        if self.gain is not None:
+            result *= self.gain[rows, None]
+        return result
+
     def products(self, rows: Ints, columns: Ints, series: Floats) -> Floats:
         """Entry [a, b] is ``series[a]`` times the design of rows[a] for columns[b]."""
         if self.gain is not None:

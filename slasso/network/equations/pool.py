@@ -1,6 +1,7 @@
 """Workers that hold a set of equations."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from slasso._runtime.blas import one_blas_thread
 from slasso._runtime.interrupt import checkpoint
 from slasso._runtime.parallel import Workers
 from slasso._runtime.progress import Progress
@@ -35,8 +37,11 @@ class Cores:
         if compress and compression.is_worthwhile(equations):
             with self.holding(equations, compress=False) as pool:
                 equations = equations.compressed(np.array(pool.each_node(compression.triangle)))
-        with Workers(equations, self.n_jobs) as workers:
-            yield Pool(equations, self, workers)
+        with (
+            Workers(equations, self.n_jobs) as workers,
+            ThreadPoolExecutor(workers.local_count) as threads,
+        ):
+            yield Pool(equations, self, workers, threads)
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class Pool:
     equations: Equations
     cores: Cores
     workers: Workers[Equations]
+    threads: ThreadPoolExecutor
 
     def advance(self) -> None:
         """Count a step on the progress bar."""
@@ -55,9 +61,21 @@ class Pool:
         self, function: Callable[[Equations, Task], Answer], tasks: Iterable[Task]
     ) -> list[Answer]:
         """``function(equations, task)`` for each task."""
+        tasks = list(tasks)
+        if len(tasks) == 1 and self.equations.vectorised:  # too quick to be worth sending
+            return [function(self.equations, tasks[0])]
         answers = self.workers.map(function, tasks)
         self.advance()
         return answers
+
+    def map_here(self, function: Callable[[Task], Answer], tasks: Sequence[Task]) -> list[Answer]:
+        """``function(task)`` on this machine's threads, for short tasks on data that stay here.
+
+        Ctrl-C cancels the tasks that have not begun.
+        """
+        if len(tasks) == 1 or self.workers.local_count == 1:
+            return [function(task) for task in tasks]
+        return list(self.threads.map(partial(_on_one_core, function), tasks))
 
     def each_node(
         self,
@@ -72,6 +90,11 @@ class Pool:
         size = max(size, 1)
         chunks = [calls[k : k + size] for k in range(0, len(calls), size)]
         return [answer for chunk in self.map(partial(_each, function), chunks) for answer in chunk]
+
+
+def _on_one_core(function: Callable[[Task], Answer], task: Task) -> Answer:
+    with one_blas_thread():
+        return function(task)
 
 
 def _each(

@@ -51,6 +51,11 @@ class Equations:
         """The length of a node's response: L, or fewer if the equations are compressed."""
         return self.response.shape[1]
 
+    @property
+    def vectorised(self) -> bool:
+        """Whether `columns` and `gradients` are quick, and run no code of the user's."""
+        return self._stored is not None or self.model.terms.vectorised
+
     def block(self, i: int, columns: Ints | None = None) -> Floats:
         """Node i's design: new, in Fortran order, and zero for i itself and for known pairs."""
         chosen = EVERY if columns is None else columns
@@ -63,6 +68,13 @@ class Equations:
         finish = self.filter.apply if self.family == "gaussian" else self.filter.whiten
         return np.ascontiguousarray(finish(rows, i)).T
 
+    def columns(self, rows: Ints, columns: Ints) -> Floats:
+        """Row k is ``block(rows[k])[:, columns[k]]``, for unknown pairs. `rows` is sorted."""
+        if self._stored is not None:
+            return self._stored[rows, columns]
+        finish = self.filter.apply if self.family == "gaussian" else self.filter.whiten
+        return finish(self.model.pairs(rows, columns), rows)
+
     def gradients(self, rows: Ints, columns: Ints, dual: Floats) -> Floats:
         """Entry [a, b] is ``dual[a] @ block(rows[a])[:, columns[b]]``, without making the blocks.
 
@@ -70,9 +82,16 @@ class Equations:
         and of a node with itself, are arbitrary.
         """
         if self._stored is not None:
+            if len(rows) == self.n_nodes and (np.diff(rows) == 1).all():
+                return (self._stored @ dual[:, :, None])[:, columns, 0]
             pairs = zip(rows, dual, strict=True)
             return np.array([(self._stored[i] @ series)[columns] for i, series in pairs])
         return self.model.products(rows, columns, self.filter.transposed(dual, rows))
+
+    def as_residuals(self, series: Floats, rows: Ints) -> Floats:
+        """For each of `rows`, the one `series` made into a residual, as `gradients` needs."""
+        result = np.tile(series, (len(rows), 1))
+        return result if self._stored is not None else self.filter.apply(result, rows)
 
     def fixed(self, i: int) -> Ints:
         """The nodes whose effect on i is known."""
@@ -97,7 +116,7 @@ class Equations:
         """A column with the best constant to add to each row of the log-odds `eta`."""
         if not self.intercept:
             return np.zeros((len(eta), 1))
-        family, row = FAMILIES[self.family], used.nonzero()[0]
+        family, row = FAMILIES[self.family], np.repeat(np.arange(len(eta)), used.sum(axis=1))
         weights = np.ones(len(row))
         return best_intercepts(family, response[used], weights, row, eta[used], len(eta))[:, None]
 
@@ -122,6 +141,12 @@ class Equations:
         """The same equations, given each node's `compression.triangle`."""
         result = copy.copy(self)
         result._stored, result.response = triangles[:, :-1], triangles[:, -1].copy()
+        return result
+
+    def stored(self, designs: Floats) -> "Equations":
+        """The same equations, given each node's transposed block to keep."""
+        result = copy.copy(self)
+        result._stored = designs
         return result
 
     @cached_property

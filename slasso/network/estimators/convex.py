@@ -8,8 +8,10 @@ from scipy import sparse
 from slasso.network.equations import Pool
 from slasso.network.estimators.directed import Directed
 from slasso.network.estimators.estimate import Estimate, Settings
-from slasso.network.estimators.joint import estimator as joint
-from slasso.network.estimators.tuning import alphas_to_try, grid, survey, tune
+from slasso.network.estimators.joint import memory
+from slasso.network.estimators.joint.estimator import Joint
+from slasso.network.estimators.survey import survey
+from slasso.network.estimators.tuning import alphas_to_try, grid, tune
 from slasso.regression.folds import Fold
 from slasso.regression.penalty import DEFAULT_ALPHA
 from slasso.regression.problem import MAX_ITER, TOL
@@ -46,15 +48,15 @@ def fit(pool: Pool, request: Request, start: sparse.csr_array | None = None) -> 
 
     `start` holds the weights of a fit to similar equations. It saves time if λ is given.
     """
-    method = Directed if request.directed else joint.Joint
+    method = Directed if request.directed else Joint
     if request.lam is not None:
         settings = request.settings()
         estimate = method(pool, settings).solve(request.lam, start)
         return Fitted(request.lam, settings.alpha, estimate)
-    look = survey(pool)
-    alphas = alphas_to_try(request.lower, request.upper, look.density)
+    first_look = survey(pool)
+    alphas = alphas_to_try(request.lower, request.upper, first_look.density)
     candidates = [
-        (request.settings(alpha), grid(pool.equations.family, look.top, alpha))
+        (request.settings(alpha), grid(pool.equations.family, first_look.top, alpha))
         for alpha in (alphas if request.alpha is None else [request.alpha])
     ]
     choice = tune(method, pool, candidates, request.folds)
@@ -66,4 +68,4 @@ def memory_needed(n: int, rounds: int, family: str, request: Request, cores: int
     settings = request.settings()
     stored = n if settings.rest else min(n, rounds)
     size = n * n / 2 + 40.0 * n * stored + 8.0 * n * rounds * (8 + 3 * cores)
-    return size if request.directed else size + joint.memory_needed(n, rounds, family, settings)
+    return size if request.directed else size + memory.memory_needed(n, rounds, settings)

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
+from slasso._kernel.penalty import resting_values
 from slasso._types import Bools, Floats, Ints
 from slasso.regression.penalty import Penalty
 
@@ -26,10 +27,14 @@ class Settings:
         """The same penalty on each of p coefficients."""
         return Penalty("signal", np.ones(p), np.full(p, self.lower), np.full(p, self.upper))
 
+    def table(self, p: int) -> Floats:
+        """That penalty as the solvers read it."""
+        return self.penalty(p).table(self.alpha)
+
     @property
     def rest(self) -> float:
         """Where the penalty alone puts a pair."""
-        return min(max(float(self.alpha > 0.5), self.lower), self.upper)
+        return float(resting_values(self.table(1))[0])
 
 
 class Point(NamedTuple):

@@ -2,30 +2,43 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from slasso._types import Floats
 from slasso.network.equations import Equations, Pool
 from slasso.network.estimators.estimate import Estimator, Point, Settings
+from slasso.network.estimators.survey import survey
 from slasso.regression.folds import Fold
+from slasso.regression.penalty import DEFAULT_ALPHA
 from slasso.regression.solve import prediction_risk
+
+__all__ = ["STEP", "Choice", "alphas_to_try", "grid", "is_saturated", "risk", "survey", "tune"]
 
 Method = Callable[[Pool, Settings], Estimator]
 
-_STEP = 0.4
+#: From one λ of the grid to the next. The risk changes little over such a step near its minimum.
+STEP = 0.4
 # Noise-free data want λ → 0; below this share of the top, round-off hides the gradients.
 _DEPTH = {"gaussian": 1e-10, "binomial": 1e-4}
-_SATURATED_DEPTH = 1e-6  # a fit with no equations to spare has stopped changing by here
+# With weights outside [0, 1] allowed, α sets how firmly they are held inside against the tilt.
+_UNBOUNDED_ALPHAS = (0.49, DEFAULT_ALPHA, 0.2)
+# Above this density the penalty favours links. It is above ½ because the survey is rough.
+_DENSE = 0.6
+# A later α must lower the risk by this share, and none can once it is this share of the variance.
+_WORTH_A_CHANGE, _NEGLIGIBLE_RISK = 0.01, 1e-10
 
-
-class Survey(NamedTuple):
-    """A first look at the data."""
-
-    top: float  # about the largest gradient at the empty or the full network
-    density: float  # the one weight that fits best if every pair must have it
-    strength: float  # a rough size for a link's weight
+# Early stopping: the search ends after this many steps without a gain of this share.
+_PATIENCE, _LEAST_GAIN = 2, 1e-3
+# The risk may be flat at the top of the grid, so stopping waits until this share is explained.
+_UNDER_WAY = 0.05
+# Signal left in the residual falls as λ². A deviance that keeps this share of itself over the
+# steps of patience is therefore noise.
+_NOISE_FLOOR = 0.7
+# A rough fit's df is uncertain near saturation. Its minimum counts if the risk fell to this share.
+_REAL_DIP = 0.2
+# A fit with no equations to spare has stopped changing by this share of the top.
+_SATURATED_DEPTH = 1e-6
 
 
 @dataclass(frozen=True)
@@ -38,26 +51,19 @@ class Choice:
     risk: float = 0.0
 
 
-def survey(pool: Pool, sample: int = 128) -> Survey:
-    n, nodes = pool.equations.n_nodes, pool.equations.sample(sample)
-    empty, full, along, across, response, columns = np.transpose(
-        pool.each_node(_survey_node, nodes=nodes)
-    )
-    density = along.sum() / across.sum() if across.any() else 0.0
-    strength = np.sqrt(response.sum() / columns.sum() * n / 4) if columns.any() else 0.0
-    return Survey((full if density > 0.5 else empty).max() or 1.0, density, strength or 1.0)
-
-
 def alphas_to_try(lower: float, upper: float, density: float) -> list[float]:
     """Within [0, 1] only the sign of 1 - 2α matters, and it should favour the commoner value."""
-    alphas = [0.4] if lower >= 0 and upper <= 1 else [0.49, 0.4, 0.2]
-    return [round(1 - alpha, 2) for alpha in alphas] if density > 0.6 else alphas
+    alphas = [DEFAULT_ALPHA] if lower >= 0 and upper <= 1 else list(_UNBOUNDED_ALPHAS)
+    return [round(1 - alpha, 2) for alpha in alphas] if density > _DENSE else alphas
 
 
 def grid(family: str, top: float, alpha: float) -> Floats:
-    """Values of λ that give every α the same tilts δ2 = λ(1 - 2α)."""
-    count = int(np.ceil(np.log(_DEPTH[family]) / np.log(_STEP)))
-    return 2 * top / (abs(1 - 2 * alpha) or 1) * _STEP ** np.arange(count + 1)
+    """Values of λ that give every α the same tilts δ2 = λ(1 - 2α).
+
+    A pair's gradient sums those of its two nodes, so the tilts begin at twice the survey's `top`.
+    """
+    count = int(np.ceil(np.log(_DEPTH[family]) / np.log(STEP)))
+    return 2 * top / (abs(1 - 2 * alpha) or 1) * STEP ** np.arange(count + 1)
 
 
 def tune(
@@ -68,56 +74,78 @@ def tune(
 ) -> Choice:
     """The candidate and λ with the least estimated prediction error; the first, in a tie."""
     best, equations = None, pool.equations
-    variance = equations.at_rest()[1] / max(equations.spare.sum(), 1)
-    negligible = 1e-10 * variance  # so that round-off does not choose among perfect fits
     for settings, lambdas in candidates:
+        if best is not None:
+            variance = equations.at_rest()[1] / max(equations.spare.sum(), 1)
+            if best.risk <= _NEGLIGIBLE_RISK * variance:
+                break
         if folds is None:
             choice = _by_risk(method(pool, settings), equations.family, settings, lambdas)
         else:
             choice = _by_folds(method, pool, settings, lambdas, folds)
-        if best is None or choice.risk < 0.99 * best.risk:
+        if best is None or choice.risk < (1 - _WORTH_A_CHANGE) * best.risk:
             best = choice
-        if best.risk <= negligible:
-            break
     assert best is not None
     return best
 
 
 def risk(point: Point, family: str) -> float:
+    """The estimated deviance of a new observation. It is infinite for a saturated fit."""
     return float(prediction_risk(point.deviance, point.df, max(point.n, 1), family))
 
 
+def is_saturated(df: float, n: float) -> bool:
+    """Whether a fit leaves too few of its n equations to estimate its risk."""
+    return bool(np.isinf(prediction_risk(1.0, df, n, "gaussian")))
+
+
 def _by_risk(estimator: Estimator, family: str, settings: Settings, lambdas: Floats) -> Choice:
-    """Generalised cross-validation, which holds out no round."""
+    """Generalised cross-validation, or AIC for binary data, with early stopping."""
     points: list[Point] = []
     risks: list[float] = []
     for point in estimator.explore(lambdas):
+        if point.exact:
+            return Choice(settings, lambdas[-1], estimator)
         points.append(point)
         risks.append(risk(point, family))
-        saturated = np.isinf(risks[-3:]).all() and point.lam < _SATURATED_DEPTH * lambdas[0]
-        if point.exact or saturated or (len(points) > 3 and _has_levelled(points, risks)):
+        stays_saturated = np.isinf(risks[-_PATIENCE - 1 :]).all()
+        if stays_saturated and point.lam < _SATURATED_DEPTH * lambdas[0]:
             break
-    if points[-1].exact:
-        return Choice(settings, lambdas[-1], estimator)
-    best, finite = int(np.argmin(risks)), [value for value in risks if value < np.inf]
-    turned_up = finite and finite[-1] > 1.1 * risks[best]
-    if points[-1].rough and risks[best] > 0.2 * risks[0]:
-        turned_up = False  # so shallow a dip may be no more than the error in df
-    if np.isinf(risks[-1]) and not turned_up:
+        # Binary data have no exact fit further on to wait for, so they need no patience.
+        if _should_stop_early(points, risks) or (
+            family != "gaussian" and _has_risen(points, risks)
+        ):
+            break
+    best = int(np.argmin(risks))
+    if np.isinf(risks[-1]) and not _has_risen(points, risks):
         # The equations ran out before the risk was seen to rise, so the data want λ → 0.
         return Choice(settings, points[-1].lam, estimator, risks[best])
     return Choice(settings, lambdas[best], estimator, risks[best])
 
 
-def _has_levelled(points: list[Point], risks: list[float]) -> bool:
-    """Whether the fit has left the top, met the noise, and gained nothing in two steps."""
-    # With many more pairs than equations the fit goes on to absorb the noise, so its deviance
-    # never levels. The risk does, far below where it began.
-    if risks[-3] / 1.3 < risks[-2] < risks[-1] < np.inf and risks[-2] < 0.003 * risks[0]:
-        return True
-    under_way = points[-3].deviance < 0.95 * points[0].deviance
-    at_noise = points[-1].deviance > 0.7 * points[-3].deviance
-    return under_way and at_noise and min(risks[-2:]) > 0.999 * min(risks[:-2])
+def _should_stop_early(points: list[Point], risks: list[float]) -> bool:
+    """Whether patience has run out, and the fit has met the noise or its risk has risen.
+
+    With many more pairs than equations a fit goes on to absorb the noise, and meets no floor.
+    """
+    if len(points) <= _PATIENCE + 1:
+        return False
+    earlier = points[-_PATIENCE - 1].deviance
+    has_gained = min(risks[-_PATIENCE:]) < (1 - _LEAST_GAIN) * min(risks[:-_PATIENCE])
+    if has_gained or earlier >= (1 - _UNDER_WAY) * points[0].deviance:
+        return False
+    at_floor = points[-1].deviance > _NOISE_FLOOR * earlier
+    return at_floor or (risks[-1] < np.inf and _has_risen(points, risks))
+
+
+def _has_risen(points: list[Point], risks: list[float]) -> bool:
+    """The one-standard-error rule: is the last finite risk that far above the least?"""
+    finite, least = np.flatnonzero(np.isfinite(risks)), min(risks)
+    if not len(finite) or (points[-1].rough and least > _REAL_DIP * risks[0]):
+        return False
+    last = points[finite[-1]]
+    # A variance from k degrees of freedom has a relative standard error of sqrt(2 / k).
+    return bool(risks[finite[-1]] > least * (1 + np.sqrt(2 / max(last.n - last.df, 1))))
 
 
 def _by_folds(
@@ -133,15 +161,3 @@ def _by_folds(
     tested = sum(whole.used[:, test].sum() for _, test in folds)
     best = int(errors.argmin())
     return Choice(settings, lambdas[best], method(pool, settings), errors[best] / tested)
-
-
-def _survey_node(equations: Equations, i: int) -> tuple[Any, ...]:
-    X, y = equations.block(i), equations.response[i]
-    if equations.family == "binomial":  # the logistic curve's slope at its centre is 1/4
-        y = y - equations.offset[i] * equations.used[i]
-        X, y = equations.filter.apply(X.T, i).T / 2, 2 * equations.filter.apply(y, i)
-    everyone = X.sum(axis=1)
-    return (
-        abs(y @ X).max(), abs((y - everyone) @ X).max(),
-        y @ everyone, everyone @ everyone, y @ y, np.einsum("ij,ij->", X, X),
-    )  # fmt: skip

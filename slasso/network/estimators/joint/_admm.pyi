@@ -1,19 +1,30 @@
 from slasso._types import Floats, Ints
 
-class Iteration:
-    def __init__(
+RELAXATION: float
+WIDE: int
+
+class Nodes:
+    def __init__(self, X: Floats, start: Ints, mate: Ints) -> None: ...
+    def multiply(self, copies: Floats, series: Floats, first: int, last: int) -> None: ...
+    def correlate(self, series: Floats, copies: Floats, first: int, last: int) -> None: ...
+    def set_rho(self, rho: Floats) -> None: ...
+    def set_base(self, base: Floats, descent: Floats) -> None: ...
+    def factorise(
+        self, variance: Floats | None, intercept: bool, first: int, last: int
+    ) -> None: ...
+    def iterate(
         self,
-        B: Floats,
-        b: Floats,
-        s2: Floats,
-        inertia: Floats,
-        start: Ints,
-        row: Ints,
-        cell: Ints,
-        pair: Ints,
+        term: Floats,
+        lam: float,
+        anchors: Floats,
+        done: int,
+        count: int,
+        x: Floats,
+        u: Floats,
+        first: int,
+        last: int,
     ) -> None: ...
-    def run(
-        self, term: Floats, lam: float, rho: float, count: int, t: Floats, x: Floats, dual: Floats
-    ) -> None: ...
-    def residual(self, x: Floats) -> Floats: ...
-    def pull(self, dual: Floats) -> Floats: ...
+
+def copy_rows(source: Floats, there: Ints, target: Floats, here: Ints) -> None: ...
+def holding_range(term: Floats) -> tuple[float, float]: ...
+def complementarity(term: Floats, lam: float, x: Floats, gradient: Floats) -> Floats: ...

@@ -1,93 +1,253 @@
 """The joint problem's inner loop: ADMM between nodes, which fit, and pairs, which agree.
 
-Each node i holds a copy of every working pair that it belongs to. Its loss is |b - B u|^2 / 2,
-rotated so that the rows of B are orthogonal with squared lengths s2. One iteration is
+Each node holds a copy of every working pair that it belongs to, and each pair has a step
+parameter ρ. One iteration takes the anchors t, one per copy, to
 
-    x = threshold(mean of the pair's two anchors t)
-    u = argmin |b - B u|^2 / 2 + ρ |u - (2 x - t)|^2 / 2     (exact, for any ρ and conditioning)
-    t += RELAXATION (u - x)
+    x = threshold(mean of the pair's two anchors)
+    u = argmin loss(u) + Σ ρ (u - (2 x - t))^2 / 2
+    t + RELAXATION (u - x)
 
-A row's `inertia` makes its dual slower to change, as further idle columns would. It does not move
-the fixed point.
+The loss is a quadratic about the point `base`, where its negative gradient is `descent`. So
+u = base + (X'X + diag ρ)^-1 (descent + ρ (2 x - t - base)). As the base nears u, what the inverse
+multiplies vanishes, and so does the harm of its round-off: this is iterative refinement.
+
+Methods with `first` and `last` work on that range of nodes, and may run on several at once.
 """
 
 import numpy as np
 
-from slasso._kernel.blas cimport gemv
-from slasso._kernel.penalty cimport Term, threshold
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport sqrt
+from libc.string cimport memcpy
+from scipy.linalg.cython_blas cimport dsyrk
+from scipy.linalg.cython_lapack cimport dgeqrf, dorgqr, dpotrf, dpotri
 
-cdef double RELAXATION = 1.8
+from slasso._kernel.blas cimport dot, gemv
+from slasso._kernel.penalty cimport (
+    CONVEX, Interval, Term, is_free, resting, segment, slopes, threshold,
+)
+
+# Over-relaxation, at the top of the range that Eckstein and Bertsekas recommend.
+RELAXATION = 1.8
+# With more copies than this per equation, a node's inverse is cheaper as a low-rank correction.
+WIDE = 2
 
 
-cdef class Iteration:
-    """Node i owns the copies from start[i], the rows from row[i], and B in C order from cell[i]."""
+cdef class Nodes:
+    """Node i owns the copies from start[i]. Copy c has the column X[c], and the other is mate[c]."""
 
-    cdef const double[::1] B, b, s2, inertia
-    cdef const Py_ssize_t[::1] start, row, cell, pair
-    cdef double[::1] v, e
+    cdef const double[:, ::1] X
+    cdef const Py_ssize_t[::1] start, mate, cell
+    cdef const unsigned char[::1] wide
+    cdef int rows
+    # For each node, from cell[i]: the inverse; or, if it is wide, Q in ρ^-½ (I - Q Q') ρ^-½.
+    cdef double[::1] inverse
+    cdef const double[::1] rho, root, base, descent
+    cdef double[::1] work
 
-    def __init__(self, B, b, s2, inertia, start, row, cell, pair):
-        self.B, self.b, self.s2, self.inertia = B, b, s2, inertia
-        self.start, self.row, self.cell, self.pair = start, row, cell, pair
-        self.v, self.e = np.empty(len(pair)), np.empty(len(b))
+    def __init__(self, X, start, mate):
+        self.X, self.start, self.mate, self.rows = X, start, mate, X.shape[1]
+        width = np.diff(start)
+        wide = width > WIDE * self.rows
+        self.wide = wide.view(np.uint8)
+        cell = np.zeros(len(start), dtype=np.intp)
+        np.cumsum(width * np.where(wide, self.rows, width), out=cell[1:])
+        self.cell = cell
+        self.inverse, self.work = np.empty(cell[len(cell) - 1]), np.empty(len(mate))
 
-    def run(
-        self, term, double lam, double rho, Py_ssize_t count,
-        double[::1] t, double[::1] x, double[::1] dual,
+    def multiply(
+        self, const double[::1] copies, double[:, ::1] series, Py_ssize_t first, Py_ssize_t last
     ):
-        """Iterate `count` times, updating t, x, and `dual`, which is each node's b - B u."""
+        """Add each node's X u to its row of `series`."""
+        cdef Py_ssize_t i, c
+        with nogil:
+            for i in range(first, last):
+                c = self.start[i]
+                if self.width(i):
+                    gemv(b"N", self.rows, self.width(i), &self.X[c, 0], &copies[c], 1, &series[i, 0])
+
+    def correlate(
+        self, const double[:, ::1] series, double[::1] copies, Py_ssize_t first, Py_ssize_t last
+    ):
+        """Put each node's X' series in `copies`."""
+        cdef Py_ssize_t i, c
+        with nogil:
+            for i in range(first, last):
+                c = self.start[i]
+                if self.width(i):
+                    gemv(b"T", self.rows, self.width(i), &self.X[c, 0], &series[i, 0], 0, &copies[c])
+
+    def set_rho(self, rho):
+        """Every node must then be factorised."""
+        self.rho, self.root = rho, rho**-0.5
+
+    def set_base(self, base, descent):
+        self.base, self.descent = base, descent
+
+    def factorise(
+        self, const double[:, ::1] variance, bint intercept, Py_ssize_t first, Py_ssize_t last
+    ):
+        """Invert X'X + diag ρ. If `variance` is not None it weighs the rows, and then an
+        `intercept` is profiled out."""
+        cdef Py_ssize_t i, c, widest = 0
+        for i in range(first, last):
+            widest = max(widest, self.width(i))
+        cdef double[::1] weighted = np.empty(0 if variance is None else (widest + 1) * self.rows)
+        cdef double[::1] spare = np.empty((widest + self.rows + 2) * min(self.rows, widest))
+        cdef const double* columns
+        with nogil:
+            for i in range(first, last):
+                c = self.start[i]
+                if not self.width(i):
+                    continue
+                columns = &self.X[c, 0]
+                if variance is not None:
+                    weigh(self.rows, self.width(i), columns, &variance[i, 0], intercept, &weighted[0])
+                    columns = &weighted[self.rows]
+                if self.wide[i]:
+                    orthonormalise(
+                        self.rows, self.width(i), columns, &self.root[c], &spare[0],
+                        &self.inverse[self.cell[i]],
+                    )
+                else:
+                    invert(self.rows, self.width(i), columns, &self.rho[c], &self.inverse[self.cell[i]])
+
+    def iterate(
+        self, term, double lam, double[:, ::1] anchors, Py_ssize_t done, Py_ssize_t count,
+        double[::1] x, double[::1] u, Py_ssize_t first, Py_ssize_t last,
+    ):
+        """Do iterations `done` to `done + count`. Iteration k reads row k % 2 of the anchors and
+        writes the other, so only a caller that has all nodes may ask for more than one."""
         cdef Term penalty = Term(term[0], term[1], term[2], term[3])
-        cdef Py_ssize_t i, k, c, r, m
-        cdef double per_rho = 1 / rho
+        cdef double[::1] along = np.empty(self.rows)
+        cdef Py_ssize_t i, k, c
+        cdef const double* t
+        cdef double* following
+        cdef double step, relaxation = RELAXATION
         with nogil:
-            for _ in range(count):
-                x[:] = 0
-                for c in range(t.shape[0]):
-                    x[self.pair[c]] += t[c]
-                for k in range(x.shape[0]):
-                    x[k] = threshold(&penalty, x[k] / 2, lam / (2 * rho))
-                for i in range(self.start.shape[0] - 1):
-                    c, m = self.start[i], self.start[i + 1] - self.start[i]
-                    r = self.row[i + 1] - self.row[i]
-                    for k in range(c, c + m):
-                        self.v[k] = 2 * x[self.pair[k]] - t[k]
-                    if r:
-                        gemv(b"T", m, r, &self.B[self.cell[i]], &self.v[c], 0, &self.e[self.row[i]])
-                        for k in range(self.row[i], self.row[i + 1]):
-                            self.e[k] = self.b[k] - self.e[k] + self.inertia[k] * dual[k] * per_rho
-                            self.e[k] /= self.s2[k] + self.inertia[k] + rho
-                            dual[k] = rho * self.e[k]
-                        gemv(b"N", m, r, &self.B[self.cell[i]], &self.e[self.row[i]], 1, &self.v[c])
-                    for k in range(c, c + m):
-                        t[k] += RELAXATION * (self.v[k] - x[self.pair[k]])
+            for k in range(done, done + count):
+                t, following = &anchors[k % 2, 0], &anchors[1 - k % 2, 0]
+                for c in range(self.start[first], self.start[last]):
+                    step = lam / 2 * self.root[c] * self.root[c]
+                    x[c] = threshold(&penalty, (t[c] + t[self.mate[c]]) / 2, step)
+                    self.work[c] = self.descent[c] + self.rho[c] * (2 * x[c] - t[c] - self.base[c])
+                for i in range(first, last):
+                    if self.width(i):
+                        self.solve(i, &along[0], &u[self.start[i]])
+                for c in range(self.start[first], self.start[last]):
+                    u[c] += self.base[c]
+                    following[c] = t[c] + relaxation * (u[c] - x[c])
 
-    def residual(self, const double[::1] x):
-        """Each node's b - B x."""
-        result = np.zeros(self.b.shape[0])
-        cdef double[::1] out = result
-        cdef Py_ssize_t k
-        with nogil:
-            for k in range(self.pair.shape[0]):
-                self.v[k] = x[self.pair[k]]
-            self.multiply(True, self.v, out)
-            for k in range(out.shape[0]):
-                out[k] = self.b[k] - out[k]
-        return result
+    cdef inline int width(self, Py_ssize_t i) noexcept nogil:
+        return self.start[i + 1] - self.start[i]
 
-    def pull(self, double[::1] dual):
-        """Each node's B' dual, one number per copy."""
-        result = np.zeros(self.pair.shape[0])
-        cdef double[::1] out = result
-        with nogil:
-            self.multiply(False, out, dual)
-        return result
+    cdef void solve(self, Py_ssize_t i, double* along, double* out) noexcept nogil:
+        """Put node i's inverse times its part of `work` in `out`."""
+        cdef int k, width = self.width(i)
+        cdef double* right = &self.work[self.start[i]]
+        cdef const double* matrix = &self.inverse[self.cell[i]]
+        cdef const double* root = &self.root[self.start[i]]
+        if not self.wide[i]:
+            gemv(b"T", width, width, matrix, right, 0, out)
+            return
+        for k in range(width):
+            right[k] *= root[k]
+        gemv(b"T", width, self.rows, matrix, right, 0, along)
+        gemv(b"N", width, self.rows, matrix, along, -1, right)
+        for k in range(width):
+            out[k] = -root[k] * right[k]
 
-    cdef void multiply(self, bint to_rows, double[::1] copies, double[::1] rows) noexcept nogil:
-        cdef Py_ssize_t i, c, m, r
-        for i in range(self.start.shape[0] - 1):
-            c, m = self.start[i], self.start[i + 1] - self.start[i]
-            r = self.row[i + 1] - self.row[i]
-            if r and to_rows:
-                gemv(b"T", m, r, &self.B[self.cell[i]], &copies[c], 0, &rows[self.row[i]])
-            elif r:
-                gemv(b"N", m, r, &self.B[self.cell[i]], &rows[self.row[i]], 0, &copies[c])
+
+def copy_rows(
+    const double[:, ::1] source, const Py_ssize_t[::1] there, double[:, ::1] target,
+    const Py_ssize_t[::1] here,
+):
+    """``target[here] = source[there]``, in one pass and with no array between."""
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(here.shape[0]):
+            memcpy(&target[here[k], 0], &source[there[k], 0], source.shape[1] * sizeof(double))
+
+
+def holding_range(term):
+    """The gradients, per unit of λ, between which the penalty holds a pair at its resting value."""
+    cdef Term penalty = Term(term[0], term[1], term[2], term[3])
+    cdef Interval held = slopes(&penalty, CONVEX, resting(&penalty))
+    return held.low, held.high
+
+
+def complementarity(term, double lam, const double[::1] x, const double[::1] gradient):
+    """Two rows: how far each x is from a kink, and how firmly a kink holds it. One of them is 0."""
+    cdef Term penalty = Term(term[0], term[1], term[2], term[3])
+    result = np.zeros((2, x.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef Interval ends
+    cdef Py_ssize_t k
+    lam = max(lam, DBL_MIN)
+    for k in range(x.shape[0]):
+        if is_free(&penalty, x[k]):
+            ends = segment(&penalty, x[k])
+            out[0, k] = min(x[k] - ends.low, ends.high - x[k])
+        else:
+            ends = slopes(&penalty, CONVEX, x[k])
+            out[1, k] = max(0.0, min(gradient[k] - lam * ends.low, lam * ends.high - gradient[k]))
+    return result
+
+
+cdef void weigh(
+    int rows, int width, const double* X, const double* variance, bint centre, double* out
+) noexcept nogil:
+    """Put the roots of `variance` in `out`, and after them the columns times those roots."""
+    cdef Py_ssize_t k, t
+    cdef double total = 0, mean = 0
+    cdef double* column = out
+    for t in range(rows):
+        out[t] = sqrt(variance[t])
+        total += variance[t]
+    for k in range(width):
+        column += rows
+        if centre and total > 0:
+            mean = dot(rows, X, variance) / total
+        for t in range(rows):
+            column[t] = out[t] * (X[t] - mean)
+        X += rows
+
+
+cdef void invert(
+    int rows, int width, const double* X, const double* rho, double* out
+) noexcept nogil:
+    """(X'X + diag ρ)^-1 by Cholesky's method. If round-off defeats that, a ridge is added, which
+    slows the iteration but does not move its fixed point."""
+    cdef double one = 1, zero = 0, ridge = 0
+    cdef int failed = 1
+    cdef Py_ssize_t j, k
+    while failed and ridge < 1:
+        dsyrk(b"L", b"T", &width, &rows, &one, <double*> X, &rows, &zero, out, &width)
+        for k in range(width):
+            out[k * (width + 1)] += ridge * out[k * (width + 1)] + rho[k]
+        dpotrf(b"L", &width, out, &width, &failed)
+        ridge = max(100 * ridge, rows * DBL_EPSILON)
+    dpotri(b"L", &width, out, &width, &failed)
+    for k in range(width):
+        for j in range(k):
+            out[j + k * width] = out[k + j * width]
+
+
+cdef void orthonormalise(
+    int rows, int width, const double* X, const double* root, double* spare, double* out
+) noexcept nogil:
+    """The first `width` rows of Q, in the QR factorisation of ρ^-½ X' stacked on the identity."""
+    cdef int height = width + rows, failed
+    cdef double* reflectors = spare + <Py_ssize_t> height * rows
+    cdef double* work = reflectors + rows
+    cdef Py_ssize_t k, t
+    for k in range(width):
+        for t in range(rows):
+            spare[k + t * height] = root[k] * X[t + k * rows]
+    for t in range(rows):
+        for k in range(rows):
+            spare[width + k + t * height] = k == t
+    dgeqrf(&height, &rows, spare, &height, reflectors, work, &rows, &failed)
+    dorgqr(&height, &rows, &rows, spare, &height, reflectors, work, &rows, &failed)
+    for t in range(rows):
+        memcpy(out + t * width, spare + t * height, width * sizeof(double))

@@ -10,20 +10,26 @@ import numpy as np
 from scipy import sparse
 
 from slasso._runtime.memory import require
-from slasso._types import Bools, Floats
+from slasso._types import Bools, Floats, Ints
 from slasso.network.equations import Equations, Pool
-from slasso.network.estimators.estimate import Estimate, Point, Settings
-from slasso.network.estimators.joint.pairs import TILE, Pairs, every_pair, scan
+from slasso.network.estimators.estimate import Estimate, Point, Settings, rows_of
+from slasso.network.estimators.joint.finish import Finish
+from slasso.network.estimators.joint.loss import Logistic, Squares
+from slasso.network.estimators.joint.memory import memory_needed
+from slasso.network.estimators.joint.source import Source
 from slasso.network.estimators.joint.splitting import Splitting
-from slasso.network.estimators.joint.stacked import Stacked
-from slasso.network.estimators.tuning import grid, survey
+from slasso.network.estimators.joint.working_set import WorkingSet
+from slasso.network.estimators.survey import survey
+from slasso.network.estimators.tuning import grid, risk
 
-# Up to this many design entries, all pairs are worked on at once and nothing needs a scan.
-_ALL_PAIRS_ENTRIES = 1e7
-_ROUGH = 3e-3  # a gap that is enough to compare values of λ, or to choose a working set
-_ROUGH_BUDGET = 150
-_MAX_FINISH = 4000  # the largest free set that is handed to the path kernel
-_MAX_SCANS = 40
+# How closely the copies must agree at a λ that is only passed through, and at one that tuning may
+# choose: one where the risk has fallen by less than `_STEEP` since the last.
+_PASSING, _COMPARING = 0.05, 0.015
+_STEEP = 2.5
+# At those two kinds of λ, scans go on while they find more than this many pairs per active one.
+_PASSING_FINDS, _COMPARING_FINDS = 2.0, 0.2
+_MOST_SCANS = 10  # at one λ of the path
+_MOST_ITERATIONS = 100  # between two of those scans
 
 
 class Joint:
@@ -31,175 +37,120 @@ class Joint:
 
     def __init__(self, pool: Pool, settings: Settings) -> None:
         self._pool, self._settings = pool, settings
-        data = pool.equations
+        equations = pool.equations
         # Tuning may choose an α that needs more memory than the one checked at the door.
         require(
-            memory_needed(data.n_nodes, data.n_rows, data.family, settings),
+            memory_needed(equations.n_nodes, equations.n_rows, settings),
             "the joint fit",
             "pass directed=True",
         )
-        self._complete = _works_on_all_pairs(data.response.shape, settings)
-        self._equations = max(int(data.spare.sum()), 1)
-        self._per_node = _growth(data.n_rows)
-        self._steady = False
-        self._inner: Splitting | Stacked | None = None
-        self._pairs = Pairs(data.n_nodes, np.empty(0, dtype=np.intp))
+        self._source = Source(pool)
+        resting = np.zeros(equations.response.shape)
+        if settings.rest:
+            resting = settings.rest * self._source.sums()
+        self._loss = (Squares if equations.family == "gaussian" else Logistic)(equations, resting)
+        self._equations = max(int(equations.spare.sum()), 1)
+        self._begin()
 
     def explore(self, lambdas: Floats, test: Bools | None = None) -> Iterator[Point]:
-        n = self._equations
-        if self._inner is None and self._complete:
-            self._work_on(every_pair(self._pool.equations))
         for lam in lambdas:
-            self._approach(lam, prune=True)
-            if self._inner is None:
-                deviance = self._pool.equations.at_rest()[1]
-                yield Point(lam, deviance, 0, n, self._held_out(test))
-            else:
-                inner, error = self._inner, self._held_out(test)
-                rough = isinstance(inner, Splitting)
-                yield Point(lam, inner.deviance, inner.df, n, error, inner.exact, rough)
+            yield self._approach(lam)._replace(held_out=self._held_out(test))
 
     def solve(self, lam: float, start: sparse.csr_array | None = None) -> Estimate:
-        if start is not None:
-            self._begin_at(sparse.csr_array(start))
-        elif self._inner is None and self._complete:
-            self._work_on(every_pair(self._pool.equations))
-        elif self._inner is None:
-            # From a cold start, the working set is found far sooner along the path.
-            lambdas = grid(
-                self._pool.equations.family, survey(self._pool).top, self._settings.alpha
-            )
-            for point in self.explore(lambdas[lambdas > lam]):
-                if point.exact:
-                    break
-        gap = 1.0
-        for _ in range(_MAX_SCANS):
-            if self._approach(lam):
-                continue
-            reached = self._finish(lam)
-            if not self._grow(lam):
-                gap = reached  # without a clean scan, only the trivial bound of 1 is known
-                break
-            if reached > self._settings.tol:
-                break
-        df = 0 if self._inner is None else self._inner.df
-        return Estimate(self._pairs.matrix(self._x), np.array([gap]), df)
+        if start is not None and start.nnz:
+            self._working.begin_at(start, self._settings.lower, self._settings.upper)
+            if estimate := self._finish(lam, lam, tentative=True):
+                return estimate
+            self._begin()
+        # The working set is found far sooner along the path than from a cold start.
+        for point in self._path_to(lam):
+            if point.exact and (estimate := self._finish(lam, point.lam, tentative=True)):
+                return estimate
+        if self._trail and self._trail[-1].lam != lam:
+            self._approach(lam)
+        estimate = self._finish(lam, lam, tentative=False)
+        assert estimate is not None
+        return estimate
 
-    def _begin_at(self, start: sparse.csr_array) -> None:
-        equations, n = self._pool.equations, self._pairs.n
-        if self._complete:
-            pairs = every_pair(equations)
+    def _begin(self) -> None:
+        """Put every pair at rest."""
+        self._admm = Splitting(self._source, self._settings, self._loss)
+        self._working = WorkingSet(self._source, self._settings, self._admm)
+        self._trail: list[Point] = []
+
+    def _path_to(self, lam: float) -> Iterator[Point]:
+        """The last point, and those of the grid that are still to come, while they are above λ."""
+        if self._trail and self._trail[-1].lam <= lam:
+            return
+        yield from self._trail[-1:]
+        lambdas = grid(self._pool.equations.family, survey(self._pool).top, self._settings.alpha)
+        reached = self._trail[-1].lam if self._trail else np.inf
+        yield from self.explore(lambdas[(lam < lambdas) & (lambdas < reached)])
+
+    def _approach(self, lam: float) -> Point:
+        """Solve roughly, and the less so the likelier tuning is to choose this λ."""
+        admm, family = self._admm, self._pool.equations.family
+        if self._trail:
+            admm.scale_dual(self._dual_factor(lam))
         else:
-            i, j = sparse.triu(start - start.multiply(equations.known != 0), 1).nonzero()
-            pairs = Pairs(n, np.sort(i.astype(np.intp) * n + j))
-        if len(pairs):
-            x = np.clip(
-                start[np.divmod(pairs.codes, n)], self._settings.lower, self._settings.upper
-            )
-            self._pairs = pairs
-            if equations.family == "gaussian":
-                self._inner = Splitting(self._pool, self._settings, pairs, x, None)
-            else:
-                self._inner = Stacked(self._pool, self._settings, pairs, x)
+            self._working.renew(lam)
+        last = risk(self._trail[-1], family) if self._trail else np.inf
+        for _ in range(_MOST_SCANS):
+            point = self._roughly(lam, _PASSING)
+            passing = risk(point, family) * _STEEP < last or last == risk(point, family) == np.inf
+            active = np.count_nonzero(admm.x != self._settings.rest)
+            finds = _PASSING_FINDS if passing else _COMPARING_FINDS
+            found = self._working.renew(lam).violators
+            if found <= finds * active:
+                break
+        if not passing:
+            point = self._roughly(lam, _COMPARING)
+        self._trail.append(point._replace(exact=admm.exact_rounding() is not None))
+        return self._trail[-1]
 
-    @property
-    def _x(self) -> Floats:
-        return np.empty(0) if self._inner is None else self._inner.x
+    def _roughly(self, lam: float, tol: float) -> Point:
+        admm, n = self._admm, self._equations
+        # Tuning divides by the equations left over, so the fewer, the better df must be.
+        left = max(1 - admm.df / n, 0.1)
+        admm.approach(lam, tol * left, _MOST_ITERATIONS)
+        return Point(lam, admm.fit.deviance, admm.df, n, 0.0, rough=self._loss.quadratic)
 
-    def _approach(self, lam: float, prune: bool = False) -> bool:
-        """Solve roughly, before and after one scan. Return whether the scan found much."""
-        self._solve_roughly(lam)
-        found = self._grow(lam, prune)
-        if found:
-            self._solve_roughly(lam)
-        return found > self._pairs.n // 4
+    def _dual_factor(self, lam: float) -> float:
+        """The residual shrinks as a power of λ: 1 while it holds signal, and 0 at the noise."""
+        earlier, last = self._trail[-2:][0], self._trail[-1]
+        if not min(lam, last.lam, earlier.lam) > 0:
+            return 1.0
+        power = 0.5
+        if earlier.lam != last.lam and min(earlier.deviance, last.deviance) > 0:
+            power = np.log(last.deviance / earlier.deviance) / np.log(last.lam / earlier.lam) / 2
+        return float((lam / last.lam) ** np.clip(power, 0, 1))
 
-    def _solve_roughly(self, lam: float) -> None:
-        if isinstance(self._inner, Splitting):
-            # Tuning divides by the equations left over, so the fewer, the better df must be.
-            for _ in range(2):
-                left = max(1 - self._inner.df / self._equations, 0.1)
-                if self._inner.solve(lam, _ROUGH * left**2, _ROUGH_BUDGET) > _ROUGH * left**2:
-                    break
-                if 1 - self._inner.df / self._equations > 0.8 * left:
-                    break
-        elif self._inner is not None:
-            self._inner.solve(lam)
+    def _finish(self, lam: float, level: float, tentative: bool) -> Estimate | None:
+        finish = Finish(self._pool, self._settings, self._loss, self._admm, self._working)
+        result = finish.solve(lam, level, tentative)
+        if result is None:
+            return None
+        return Estimate(self._weights(result.x), np.array([result.gap]), self._admm.df)
 
-    def _finish(self, lam: float) -> float:
-        """Solve to the tolerance. ADMM gets about as long as the exact finish would take."""
-        inner, tol = self._inner, self._settings.tol
-        if isinstance(inner, Splitting):
-            gap = inner.solve(lam, tol, 100 + min(inner.df, _MAX_FINISH))
-            if gap <= tol:
-                return gap
-            if inner.df > _MAX_FINISH:
-                return inner.solve(lam, tol)
-            inner = self._inner = Stacked(self._pool, self._settings, self._pairs, inner.x)
-        return 0.0 if inner is None else inner.solve(lam)
-
-    def _grow(self, lam: float, prune: bool = False) -> int:
-        """Scan all pairs. Take in those that would move, and return how many."""
-        if self._complete:
-            return 0
-        settings, dual = self._settings, self._dual()
-        low = -np.inf if settings.lower == 0 else -lam
-        high = np.inf if settings.upper == 0 else lam * (1 - 2 * settings.alpha)
-        # Pairs that nearly move come along, which saves the scan that would find them next.
-        margin = 0.2 * min(high, lam)
-        codes, gradient = scan(
-            self._pool, self._pairs, dual, (low + margin, high - margin), self._per_node
-        )
-        slack = settings.tol * min(high, lam) / 10
-        found = np.count_nonzero((gradient < low - slack) | (gradient > high + slack))
-        if found:
-            kept = self._pairs.codes
-            if prune and self._inner is not None and len(kept) > self._pairs.n * 2 * self._per_node:
-                held = self._inner.gradient()
-                kept = kept[(self._x != 0) | (held < low + 2 * margin) | (held > high - 2 * margin)]
-            self._work_on(Pairs(self._pairs.n, np.union1d(kept, codes)), dual)
-        return int(found)
-
-    def _work_on(self, pairs: Pairs, dual: Floats | None = None) -> None:
-        x = np.full(len(pairs), self._settings.rest)
-        _, new, old = np.intersect1d(pairs.codes, self._pairs.codes, True, return_indices=True)
-        x[new] = self._x[old]
-        self._steady |= self._inner is not None and self._inner.exact
-        self._pairs, self._inner = pairs, None
-        if len(pairs) and self._pool.equations.family == "gaussian":
-            self._inner = Splitting(self._pool, self._settings, pairs, x, dual, self._steady)
-        elif len(pairs):
-            self._inner = Stacked(self._pool, self._settings, pairs, x)
-
-    def _dual(self) -> Floats:
-        if self._inner is not None:
-            return self._inner.dual()
-        return self._pool.equations.at_rest()[0]
+    def _weights(self, x: Floats) -> sparse.csr_array:
+        """The matrix of all unknown pairs, given the weights of the working ones."""
+        pairs, rest = self._admm.pairs, self._settings.rest
+        if not rest:
+            return pairs.matrix(x)
+        weights = np.full((pairs.n, pairs.n), rest)
+        weights[pairs.owner, pairs.other] = x[pairs.pair]
+        weights[self._pool.equations.known.nonzero()] = 0
+        np.fill_diagonal(weights, 0)
+        return sparse.csr_array(weights)
 
     def _held_out(self, test: Bools | None) -> float:
         if test is None:
             return 0.0
-        pairs = self._pairs
-        coef = [row[None] for row in pairs.by_node(self._x[pairs.pair])]
-        function = partial(Equations.held_out, test=test)
-        return float(np.sum(self._pool.each_node(function, pairs.by_node(pairs.other), coef)))
+        function = partial(_held_out_node, test)
+        return float(np.sum(self._pool.each_node(function, *rows_of(self._weights(self._admm.x)))))
 
 
-def memory_needed(n: int, rounds: int, family: str, settings: Settings) -> float:
-    """Peak bytes: the working pairs' blocks and their copies, the nodes' bases, and a tile."""
-    width = n if _works_on_all_pairs((n, rounds), settings) else min(n, 16 * _growth(rounds))
-    per_entry = 3 if family == "gaussian" else 8
-    per_node = width * (per_entry * rounds + 12) + 2 * rounds * min(rounds, width)
-    return 8.0 * (n * per_node + 5 * min(n, TILE) ** 2)
-
-
-def _works_on_all_pairs(shape: tuple[int, ...], settings: Settings) -> bool:
-    """A working set needs a sparse solution, and pays only on large problems."""
-    n, rounds = shape
-    small = n**2 * rounds <= _ALL_PAIRS_ENTRIES or n <= 64
-    return small or settings.rest != 0 or settings.alpha >= 0.5
-
-
-def _growth(rounds: int) -> int:
-    """How many pairs a node may gain in one scan."""
-    return min(max(rounds // 4, 4), 32)
+def _held_out_node(
+    test: Bools, equations: Equations, i: int, columns: Ints, weights: Floats
+) -> Floats:
+    return equations.held_out(i, columns, weights[None], test)

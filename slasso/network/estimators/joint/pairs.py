@@ -1,34 +1,51 @@
-"""The joint problem's working set of pairs, and the full scan that grows and certifies it."""
-
-from typing import NamedTuple
+"""The joint problem's working set of pairs."""
 
 import numpy as np
 from scipy import sparse
 
-from slasso._types import Floats, Ints
-from slasso.network.equations import Equations, Pool
-
-# A scan holds the gradients of this many nodes by this many at a time.
-TILE = 1024
+from slasso._types import Bools, Floats, Ints
 
 
 class Pairs:
-    """Unordered pairs i < j, each coded as i N + j. A node holds a copy of each pair it is in."""
+    """Unordered pairs i < j, each coded as i N + j. A node holds a copy of each pair it is in.
+
+    `codes` are sorted. So are the copies, by their owner and then by the other node.
+    """
 
     def __init__(self, n: int, codes: Ints) -> None:
         self.n, self.codes = n, codes
         low, high = np.divmod(codes, n)
         owner, other = np.concatenate([high, low]), np.concatenate([low, high])
         order = np.argsort(owner, kind="stable")
-        #: Copies are sorted by owner; node i's begin at start[i].
-        self.start = np.searchsorted(owner[order], np.arange(n + 1))
-        self.other, self.pair = other[order], order % max(len(codes), 1)
+        self.owner, self.other = owner[order], other[order]
+        #: Node i's copies begin at start[i].
+        self.start = np.searchsorted(self.owner, np.arange(n + 1))
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        #: Two rows, with the places of each pair's copies.
+        self.copies = places.reshape(2, len(codes))
+        #: For each copy, its pair and the pair's other copy.
+        self.pair, self.mate = np.empty_like(order), np.empty_like(order)
+        self.pair[self.copies] = np.arange(len(codes))
+        self.mate[self.copies] = self.copies[::-1]
 
     def __len__(self) -> int:
         return len(self.codes)
 
     def by_node(self, copies: np.ndarray) -> list[np.ndarray]:
         return np.split(copies, self.start[1:-1])
+
+    def summed(self, copies: Floats) -> Floats:
+        """For each pair, the sum of its two copies' values."""
+        return copies[self.copies[0]] + copies[self.copies[1]]
+
+    def shared_copies(self, others: "Pairs") -> tuple[Ints, Ints]:
+        """The places, here and in `others`, of the copies that both have."""
+        found, places = find(self.codes, others.codes)
+        # Copies are in the same order in both.
+        there = np.zeros(len(others), dtype=bool)
+        there[places] = True
+        return np.flatnonzero(found[self.pair]), np.flatnonzero(there[others.pair])
 
     def matrix(self, x: Floats) -> sparse.csr_array:
         """The symmetric N by N matrix of a value per pair."""
@@ -38,67 +55,16 @@ class Pairs:
         return result
 
 
-def every_pair(equations: Equations) -> Pairs:
-    """All pairs but the known ones."""
-    unknown = np.triu(equations.known.toarray() == 0, 1)
-    return Pairs(len(unknown), np.flatnonzero(unknown))
+def codes_of(matrix: sparse.csr_array) -> Ints:
+    """The pairs at which a symmetric matrix is not 0."""
+    n = matrix.shape[0]
+    rows = np.repeat(np.arange(n, dtype=np.intp), np.diff(matrix.indptr))
+    return np.sort((rows * n + matrix.indices)[(rows < matrix.indices) & (matrix.data != 0)])
 
 
-class _Tile(NamedTuple):
-    rows: Ints
-    columns: Ints
-    row_dual: Floats
-    column_dual: Floats
-    inside: Ints  # positions, in the flattened tile, of the pairs to pass over
-    limits: tuple[float, float]
-    per_node: int
-
-
-def scan(
-    pool: Pool, pairs: Pairs, dual: Floats, limits: tuple[float, float], per_node: int
-) -> tuple[Ints, Floats]:
-    """The codes and gradients of pairs outside `pairs` whose gradient is outside `limits`.
-
-    `dual` is N by L. Of a node's pairs, only the `per_node` furthest outside need be returned.
-    """
-    n = pairs.n
-    low, high = np.divmod(pairs.codes, n)
-    spans = [np.arange(top, min(top + TILE, n)) for top in range(0, n, TILE)]
-    tiles = []
-    for a, rows in enumerate(spans):
-        for b, columns in enumerate(spans[a:], a):
-            here = (low // TILE == a) & (high // TILE == b)
-            inside = low[here] % TILE * len(columns) + high[here] % TILE
-            tiles.append(_Tile(rows, columns, dual[rows], dual[columns], inside, limits, per_node))
-    found = pool.map(_scan_tile, tiles)
-    codes, gradients = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    owner = np.concatenate(np.divmod(codes, n))
-    order = np.lexsort((np.tile(-_excess(gradients, limits), 2), owner))
-    rank = np.arange(len(order)) - np.searchsorted(owner[order], owner[order])
-    kept = np.unique(order[rank < per_node] % max(len(codes), 1))
-    return codes[kept], gradients[kept]
-
-
-def _scan_tile(equations: Equations, tile: _Tile) -> tuple[Ints, Floats]:
-    rows, columns = tile.rows, tile.columns
-    diagonal = rows[0] == columns[0]
-    half = equations.gradients(rows, columns, tile.row_dual)
-    gradient = half + (half if diagonal else equations.gradients(columns, rows, tile.column_dual)).T
-    excess = _excess(gradient, tile.limits)
-    excess.flat[tile.inside] = 0
-    excess[equations.known[rows][:, columns].nonzero()] = 0
-    if diagonal:
-        excess = np.triu(excess, 1)
-    chosen = np.zeros(excess.shape, dtype=bool)
-    for values, marks in ((excess, chosen), (excess.T, chosen.T)):
-        crowded = (values > 0).sum(axis=1) > tile.per_node
-        marks[~crowded] |= values[~crowded] > 0
-        if crowded.any():
-            best = np.argpartition(-values[crowded], tile.per_node, axis=1)[:, : tile.per_node]
-            marks[np.flatnonzero(crowded)[:, None], best] = True
-    i, j = chosen.nonzero()
-    return rows[i] * equations.n_nodes + columns[j], gradient[i, j]
-
-
-def _excess(gradient: Floats, limits: tuple[float, float]) -> Floats:
-    return np.maximum(gradient - limits[1], limits[0] - gradient)
+def find(codes: Ints, among: Ints) -> tuple[Bools, Ints]:
+    """Which of `codes` are in the sorted array `among`, and the places of those that are."""
+    places = np.searchsorted(among, codes)
+    found = places < len(among)
+    found[found] = among[places[found]] == codes[found]
+    return found, places[found]

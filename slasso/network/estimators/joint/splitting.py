@@ -1,158 +1,216 @@
-"""The Gaussian joint problem on a set of pairs, by the ADMM of _admm.pyx."""
+"""The joint problem on a working set of pairs, by the ADMM of _admm.pyx."""
 
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import svd
 
-from slasso._kernel.penalty import certificate, free_mask
+from slasso._kernel.penalty import duality_gap, free_mask
 from slasso._runtime.interrupt import checkpoint
 from slasso._types import Floats, Ints
-from slasso.network.equations import Equations, Pool
 from slasso.network.estimators.estimate import Settings
-from slasso.network.estimators.joint._admm import Iteration
+from slasso.network.estimators.joint._admm import RELAXATION
+from slasso.network.estimators.joint.anderson import Anderson
+from slasso.network.estimators.joint.blocks import Blocks
+from slasso.network.estimators.joint.loss import Fit, Loss
 from slasso.network.estimators.joint.pairs import Pairs
+from slasso.network.estimators.joint.source import Source
+from slasso.network.estimators.joint.steps import step_parameters
 
-_EPSILON = float(np.finfo(float).eps)
-_BURST = 10  # iterations between two looks at the gap
-_RHO_PER_PULL = 5.0  # ρ follows the size of the nodes' gradients, which makes it free of units
+_BURST = 5  # iterations between two extrapolations
+# ρ is chosen anew after this many iterations, which cost about as much as a factorisation. Later
+# the waits grow with the iterations done, so that the iteration can settle.
+_LEAST_WAIT = 20
+# Weights fit exactly if they leave less than this share of the deviance: ten digits.
+_EXACT = 1e-20
+# A Newton step on binary data stands unless the loss bent this many times more than its quadratic.
+# At 2, the step would have gained nothing.
+_MOST_BEND = 1.8
+_DAMPING = 4  # the factor on the curvature after a step that does not stand
+
+
+@dataclass
+class _Run:
+    """The iteration from one factorisation to the next."""
+
+    rho: Floats  # for each copy
+    energy: float  # as in `Steps`
+    variance: Floats | None  # the weights of the equations in the factorisation
+    anchors: Floats
+    anderson: Anderson
+    began: int  # the count of iterations when λ or the working set last changed
+    ends: int  # and when ρ is to be chosen anew
+
+    def is_small(self, apart: Floats, tol: float) -> bool:
+        """Whether differences between copies are within `tol` of a typical step."""
+        return bool(self.rho @ apart**2 <= tol**2 * self.energy * len(apart))
 
 
 class Splitting:
-    """Keeps its iterate from λ to λ. `x` and `dual` (N by L residuals) are where it starts.
+    """The iterate, which outlives changes of λ and of the working set.
 
-    At an exact fit with a tiny λ, many duals are optimal on a working set, and ADMM drifts to large
-    ones that fail every scan. `steady` prevents that, with a sample of the other columns.
+    `fit` is the loss at the point about which the nodes expand it, and its residual is the dual
+    point. For least squares that point is the nodes' own copies, whose residual settles long
+    before that of x does. For binary data it is x, so that each expansion is a Newton step.
     """
 
-    def __init__(
-        self,
-        pool: Pool,
-        settings: Settings,
-        pairs: Pairs,
-        x: Floats,
-        dual: Floats | None,
-        steady: bool = False,
-    ) -> None:
-        self._pairs, self._max_iter, self._advance = pairs, settings.max_iter, pool.advance
-        self._table = settings.penalty(len(pairs)).table(settings.alpha)
-        parts = pool.each_node(partial(_rotate, steady), pairs.by_node(pairs.other))
-        self._bases, blocks, targets, spectra, idle, rest, squares = zip(*parts, strict=True)
-        self._rest = np.array(rest)  # the part of each response that no working pair explains
-        self._unexplained = float(np.vdot(self._rest, self._rest))
-        self._row, cell = (
-            np.cumsum([0, *map(len, part)], dtype=np.intp) for part in (targets, blocks)
+    def __init__(self, source: Source, settings: Settings, loss: Loss) -> None:
+        self._source, self._settings, self._loss = source, settings, loss
+        self._term, self._rest = settings.table(1)[0], settings.rest
+        self.blocks = Blocks(source, Pairs(source.equations.n_nodes, np.empty(0, dtype=np.intp)))
+        self._table = settings.table(0)
+        # A value per copy, named as in _admm.pyx. `pull` is the multiplier, ρ (t - x).
+        self._x = self._u = self._pull = self._base = self._descent = np.empty(0)
+        self.fit = self._fit_at(self._base)
+        self._resting_deviance = self.fit.deviance
+        self._run: _Run | None = None
+        self._damping = 1.0
+        self.iterations = 0
+
+    @property
+    def pairs(self) -> Pairs:
+        return self.blocks.pairs
+
+    @property
+    def x(self) -> Floats:
+        """A weight for each pair."""
+        return self._x[self.pairs.copies[0]]
+
+    @property
+    def df(self) -> int:
+        """How many weights are at no kink and no bound."""
+        if not len(self.pairs):
+            return 0
+        return int(np.count_nonzero(free_mask(self._table, self.x) & (self.blocks.squares > 0)))
+
+    def work_on(self, codes: Ints) -> None:
+        """Change the working set. Pairs come and go at their resting value."""
+        pairs = Pairs(self.pairs.n, codes)
+        here, there = pairs.shared_copies(self.pairs)
+        self.blocks.release()
+        self.blocks = Blocks(self._source, pairs, self.blocks)
+        self._table, self._run = self._settings.table(len(pairs)), None
+
+        def carried(old: Floats, new: Floats) -> Floats:
+            new = new.copy()
+            new[here] = old[there]
+            return new
+
+        resting = np.full(len(pairs.owner), self._rest)
+        descent = self.blocks.gradients(self.fit.residual)
+        is_moved = np.delete(self._base != self._rest, there).any()
+        self._x, self._u = carried(self._x, resting), carried(self._u, resting)
+        self._pull = carried(self._pull, descent)
+        self._base, self._descent = carried(self._base, resting), descent
+        if is_moved:
+            self._expand_about(self._base, self._fit_at(self._base))
+
+    def move_to(self, x: Floats) -> None:
+        """Put the pairs at x, with its residual as the dual point."""
+        copies = x[self.pairs.pair]
+        self._expand_about(copies, self._fit_at(copies))
+        self._x, self._u, self._pull = copies.copy(), copies.copy(), self._descent.copy()
+        self._run = None
+
+    def scale_dual(self, factor: float) -> None:
+        """Anticipate a change of λ."""
+        self._pull, self._run = factor * self._pull, None
+
+    def approach(self, lam: float, tol: float, budget: int) -> None:
+        """Iterate until the copies agree to within `tol` of a typical step, or for `budget`."""
+        last, df = self.iterations + budget, self.df
+        while len(self.pairs) and self.iterations < last:
+            run = self._burst(lam, _BURST, rough=True)
+            df, df_before = self.df, df
+            if abs(df - df_before) <= tol * df and run.is_small(self._u - self._x, tol):
+                if self._loss.quadratic or run.is_small(self._base - self._x, 10 * tol):
+                    break
+                self._expand()
+        self._expand()
+
+    def iterate(self, lam: float, count: int) -> None:
+        """Do `count` iterations, and bring the dual point up to date."""
+        for done in range(0, count if len(self.pairs) else 0, _BURST):
+            self._burst(lam, min(_BURST, count - done), rough=False)
+        self._expand()
+
+    def gap(self, lam: float, x: Floats, shrink: float = 1.0) -> float:
+        """The relative duality gap of x on the working set, at `shrink` times the dual point."""
+        if not len(self.pairs):
+            return 0.0
+        copies = x[self.pairs.pair]
+        fit = self.fit if np.array_equal(copies, self._base) else self._fit_at(copies)
+        return duality_gap(
+            self._table,
+            x,
+            shrink * self.pairs.summed(self._descent),
+            self._loss.gradient_noise * np.sqrt(self.blocks.squares),
+            lam,
+            loss=fit.deviance / 2,
+            divergence=lambda scale: self._loss.divergence(fit, self.fit.residual, scale * shrink),
+            round_off=self._loss.round_off,
         )
-        B, b, s2, inertia = (np.concatenate(part) for part in (blocks, targets, spectra, idle))
-        self._iteration = Iteration(B, b, s2, inertia, pairs.start, self._row, cell, pairs.pair)
-        self._total = float(b @ b) + self._unexplained
-        norms = np.sqrt(self._by_pair(np.concatenate(squares)))
-        self._noise = 4 * _EPSILON * np.sqrt(self._total) * norms
-        self._least_rho = 1e-14 * float(norms @ norms) / len(norms) or 1.0
 
-        self.x, self.deviance, self.df, self.exact = x.copy(), self._total, 0, False
-        self._dual = np.zeros(len(b))
-        if dual is not None:
-            self._dual = np.concatenate([d @ U for d, U in zip(dual, self._bases, strict=True)])
-        self._pull = self._iteration.pull(self._dual)
-        self._rho = self._suited_rho()
-        self._t = x[pairs.pair] + self._pull / self._rho
-        self._trail: list[tuple[float, float]] = []  # the last λs, each with the ρ that suited it
-        self._cold = dual is None
+    def exact_rounding(self) -> Floats | None:
+        """The weights rounded to 0 and 1, if they then leave no residual."""
+        if not self._loss.quadratic or not len(self.pairs):
+            return None
+        rounded = np.clip(1.0 * (self.x > 0.5), *self._term[2:])
+        deviance = self._fit_at(rounded[self.pairs.pair]).deviance
+        return rounded if deviance <= _EXACT * self._resting_deviance else None
 
-    def solve(self, lam: float, tol: float, budget: float = np.inf) -> float:
-        """Iterate until the gap is within `tol` or the budget is spent, and return the gap."""
-        done, next_review = 0, _BURST
-        self._anticipate(lam)
-        while True:
-            checkpoint()
-            self._advance()
-            burst = min(_BURST, self._max_iter - done)
-            self._iteration.run(self._table[0], lam, self._rho, burst, self._t, self.x, self._dual)
-            done += burst
-            self._pull = self._iteration.pull(self._dual)
-            gap = self._certify(lam, tol)
-            if gap <= tol or done >= min(budget, self._max_iter):
-                self.df = int(np.count_nonzero(free_mask(self._table, self.x) & (self._noise > 0)))
-                self._trail = [(old, rho) for old, rho in self._trail[-2:] if old != lam]
-                self._trail.append((lam, self._suited_rho()))
-                return gap
-            if done >= next_review:  # ever more rarely, so that the iteration can settle
-                next_review = done + done // 5
-                rho, anchor = self._suited_rho(), self.x[self._pairs.pair]
-                if not 0.67 < rho / self._rho < 1.5:
-                    self._t, self._rho = anchor + (self._t - anchor) * (self._rho / rho), rho
+    def _burst(self, lam: float, count: int, rough: bool) -> _Run:
+        checkpoint()
+        self._source.pool.advance()
+        if self._run is None or self.iterations >= self._run.ends:
+            self._expand()
+            self._run = self._factorise(lam, rough)
+        run = self._run
+        image = self.blocks.iterate(self._term, lam, run.anchors, count, self._x, self._u)
+        last_anchors = image - RELAXATION * (self._u - self._x)
+        self._pull = run.rho * (last_anchors - self._x)
+        run.anchors = run.anderson.following(run.anchors, image)
+        self.iterations += count
+        return run
 
-    def dual(self) -> Floats:
-        """The dual point, which is the residual at the optimum: N by L."""
-        parts = np.split(self._dual, self._row[1:-1])
-        return self._rest + [U @ part for U, part in zip(self._bases, parts, strict=True)]
+    def _factorise(self, lam: float, rough: bool) -> _Run:
+        blocks, pulls = self.blocks, self._pull[self.pairs.copies]
+        steps = step_parameters(self._term, lam, self.x, pulls, blocks.squares, rough)
+        rho = steps.rho[self.pairs.pair]
+        variance = None if self.fit.variance is None else self._damping * self.fit.variance
+        blocks.factorise(rho, variance, self._source.equations.intercept)
+        blocks.expand_about(self._base, self._descent)
+        began = self.iterations if self._run is None else self._run.began
+        ends = self.iterations + max(_LEAST_WAIT, (self.iterations - began) // 2)
+        anchors = self._x + self._pull / rho
+        return _Run(rho, steps.energy, variance, anchors, Anderson(rho), began, ends)
 
-    def gradient(self) -> Floats:
-        return self._by_pair(self._pull)
+    def _expand(self) -> None:
+        """Expand the loss about the present point; for binary data, if that is a good step."""
+        run, base = self._run, self._u if self._loss.quadratic else self._x
+        if run is None or np.array_equal(base, self._base):
+            return
+        fit = self._fit_at(base)
+        if run.variance is not None:
+            if self._overshoots(fit, run.variance):
+                self._damping *= _DAMPING
+                self._x, self._u = self._base.copy(), self._base.copy()
+                self._pull, self._run = self._descent.copy(), None
+                return
+            self._damping = max(self._damping / 2, 1.0)
+            run.anderson = Anderson(run.rho)  # its history is of another quadratic
+        self._expand_about(base.copy(), fit)
 
-    def _anticipate(self, lam: float) -> None:
-        """Set ρ for a new λ. The dual shrinks in step with λ until it meets the noise."""
-        if self._cold:
-            tilt = abs(self._table[0, 0] - self._table[0, 1])
-            self._rho, self._cold = max(_RHO_PER_PULL * lam * tilt, self._least_rho), False
-        elif self._trail and 0 < lam != self._trail[-1][0] > 0:
-            (first, first_rho), (last, last_rho) = self._trail[-2:][0], self._trail[-1]
-            power = 1.0
-            if first not in (0, last) and not self.exact:
-                power = min(max(np.log(last_rho / first_rho) / np.log(last / first), 0), 1)
-            self._rho = max(self._rho * (lam / last) ** power, self._least_rho)
+    def _expand_about(self, base: Floats, fit: Fit) -> None:
+        self.fit, self._base, self._descent = fit, base, self.blocks.gradients(fit.residual)
+        self.blocks.expand_about(base, self._descent)
 
-    def _certify(self, lam: float, tol: float) -> float:
-        """The gap of x, which becomes the nearest 0/1 network if that is within `tol` and exact."""
-        gradient = self.gradient()
-        gap = self._gap(lam, self.x, gradient)
-        # The dual settles long before x's own residual does.
-        self.deviance = float(self._dual @ self._dual) + self._unexplained
-        rounded = np.clip(1.0 * (self.x > 0.5), *self._table[0, 2:])
-        residual = self._iteration.residual(rounded)
-        self.exact = float(residual @ residual) + self._unexplained <= 1e-20 * self._total
-        if self.exact and (rounded_gap := self._gap(lam, rounded, gradient)) <= tol:
-            self.x, gap = rounded, rounded_gap
-        return gap
+    def _overshoots(self, fit: Fit, variance: Floats) -> bool:
+        """The test of backtracking in proximal methods: is the loss well above its quadratic?"""
+        assert fit.eta is not None and self.fit.eta is not None
+        step = fit.eta - self.fit.eta
+        bend = fit.deviance - self.fit.deviance + 2 * np.vdot(self.fit.residual, step)
+        expected = np.vdot(variance * step, step)
+        return bool(bend > _MOST_BEND * expected + 2 * self._loss.round_off)
 
-    def _gap(self, lam: float, x: Floats, gradient: Floats) -> float:
-        residual = self._iteration.residual(x)
-        slack = certificate(self._table, x, gradient, self._noise, lam)
-        apart = residual - slack["scale"] * self._dual
-        deviance = float(residual @ residual) + self._unexplained
-        objective = deviance / 2 + slack["penalty"]
-        gap = (
-            slack["total"]
-            + (float(apart @ apart) + (1 - slack["scale"]) ** 2 * self._unexplained) / 2
-        )
-        gap = min(gap, objective) - _EPSILON * self._total
-        return 0.0 if gap <= 0 else gap / objective
-
-    def _suited_rho(self) -> float:
-        size = abs(self._pull).mean()
-        return max(_RHO_PER_PULL * float(size), self._least_rho)
-
-    def _by_pair(self, copies: Floats) -> Floats:
-        return np.bincount(self._pairs.pair, copies, len(self._pairs)).astype(np.float64)
-
-
-def _rotate(steady: bool, equations: Equations, i: int, columns: Ints) -> tuple[Floats, ...]:
-    """Node i's equations in the basis U in which its rows are orthogonal.
-
-    An SVD, unlike the L by L product, keeps the faint directions that locked oscillators rely on.
-    """
-    X, y = equations.block(i, columns), equations.response[i]
-    U, s, V = np.empty((len(y), 0)), np.empty(0), np.empty((0, len(columns)))
-    if len(columns):
-        try:
-            U, s, V = np.linalg.svd(X, full_matrices=False)
-        except np.linalg.LinAlgError:
-            U, s, V = svd(X, full_matrices=False, lapack_driver="gesvd")
-        rank = np.count_nonzero(s > _EPSILON * s[0])
-        U, s, V = U[:, :rank], s[:rank], V[:rank]
-    b, inertia, n = y @ U, np.zeros(len(s)), equations.n_nodes
-    if steady:
-        others = equations.block(i, np.arange(0, n, max(n // (16 * len(y)), 1)))
-        inertia = ((U.T @ others) ** 2).sum(axis=1)
-    return U, (s[:, None] * V).ravel(), b, s * s, inertia, y - U @ b, np.einsum("ij,ij->j", X, X)
+    def _fit_at(self, copies: Floats) -> Fit:
+        return self._loss.at(self.blocks.effects(copies - self._rest))

@@ -9,8 +9,7 @@ from reference import optimum
 
 import slasso
 from slasso import dynamics, simulate
-from slasso.network.estimators.joint import estimator as joint
-from slasso.network.estimators.joint import pairs
+from slasso.network.estimators.joint import scan, stacked, working_set
 
 pytestmark = pytest.mark.filterwarnings("ignore::slasso.DataWarning")
 
@@ -18,12 +17,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::slasso.DataWarning")
 @pytest.fixture(params=["all pairs", "working set", "no exact finish"])
 def mode(request, monkeypatch):
     if request.param == "working set":
-        monkeypatch.setattr(
-            joint, "_works_on_all_pairs", lambda _, s: s.rest != 0 or s.alpha >= 0.5
-        )
-        monkeypatch.setattr(pairs, "TILE", 4)
+        monkeypatch.setattr(working_set, "FEW_NODES", 0)
+        monkeypatch.setattr(working_set, "_LEAST_GROWTH", 2)
+        monkeypatch.setattr(scan, "TILE", 4)
     if request.param == "no exact finish":
-        monkeypatch.setattr(joint, "_MAX_FINISH", -1)
+        monkeypatch.setattr(stacked, "cost", lambda *_: np.inf)
 
 
 def assert_optimal(data, lam, alpha, bounds):
@@ -73,8 +71,7 @@ def test_random_designs_with_missing_observations(seed, n, rounds, intercept):
 
 
 @pytest.mark.parametrize(("noise", "lam"), [(0, None), (0, 1e-6), (0.05, None)])
-def test_large_network_on_a_working_set(noise, lam, monkeypatch):
-    monkeypatch.setattr(joint, "_ALL_PAIRS_ENTRIES", 0)
+def test_large_network_on_a_working_set(noise, lam):
     graph = nx.gnm_random_graph(300, 450, seed=0)
     data = simulate.ultimatum(graph, 24, noise=noise, seed=0)
     network = slasso.reconstruct(data, lam=lam, known={next(iter(graph.edges)): True})

@@ -1,0 +1,36 @@
+"""How much memory the joint solver takes."""
+
+import numpy as np
+
+from slasso._types import Floats
+from slasso.network.estimators.estimate import Settings
+from slasso.network.estimators.joint._admm import WIDE
+from slasso.network.estimators.joint.source import KEPT_ENTRIES
+
+# Numbers kept for each copy of a pair, besides its column: iterates, their history, and indices.
+_PER_COPY = 36
+_SERIES = 8  # arrays of N by L
+# A tuned fit works on about one pair per equation at each node, and this many that wait to enter.
+# On long recordings the penalty ends that growth, near the second number.
+_WAITING, _USUAL_WIDTH = 20, 100
+# A dense matrix of weights, and the sparse ones made from it, in bytes per entry.
+_DENSE_WEIGHTS = 40
+
+
+def memory_needed(n: int, rounds: int, settings: Settings) -> float:
+    """Peak bytes of a usual fit. One that works on more pairs is checked as they come."""
+    width = np.array([min(n, rounds + _WAITING, _USUAL_WIDTH)], dtype=np.float64)
+    design = n * n * rounds
+    kept = 2 * design if design <= KEPT_ENTRIES else 0
+    dense = _DENSE_WEIGHTS * n * n if settings.rest else 0
+    return n * working_bytes(width, rounds) + 8.0 * kept + dense
+
+
+def working_bytes(width: Floats, rows: int) -> float:
+    """Peak bytes for nodes with `width` copies each.
+
+    Beside their columns, they hold either their inverses or the last working set's columns.
+    """
+    columns, inverses = rows * width.sum(), width @ np.where(width > WIDE * rows, rows, width)
+    vectors = _PER_COPY * width.sum() + _SERIES * rows * len(width)
+    return 8.0 * float(columns + max(columns, inverses) + vectors)

@@ -1,0 +1,103 @@
+"""Decide, from scans of all pairs, which of them the joint solver works on."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from slasso._types import Ints
+from slasso.network.estimators.estimate import Settings
+from slasso.network.estimators.joint._admm import holding_range
+from slasso.network.estimators.joint.pairs import codes_of, find
+from slasso.network.estimators.joint.scan import scan
+from slasso.network.estimators.joint.source import Source
+from slasso.network.estimators.joint.splitting import Splitting
+from slasso.network.estimators.tuning import STEP
+
+# On so few nodes, a working set would be most of the pairs, so all are taken and none is scanned.
+FEW_NODES = 40
+# A scan gives a node this many pairs, and this many more for each active pair of the average node.
+_LEAST_GROWTH, _GROWTH = 6, 0.35
+# At the last λ, pairs come in if they are within this share of being released.
+_FINAL_MARGIN = 0.05
+
+
+class Found(NamedTuple):
+    """What a scan found outside the working set."""
+
+    #: How many pairs that would move it took in.
+    violators: int
+    #: Whether those were all, so that the gap on the working set is that of the whole problem.
+    complete: bool
+
+
+class WorkingSet:
+    """Changes the pairs of `admm`. A pair is active if it is away from its resting value."""
+
+    def __init__(self, source: Source, settings: Settings, admm: Splitting) -> None:
+        self._source, self._admm, self._rest = source, admm, settings.rest
+        self._holding = holding_range(settings.table(1)[0])
+        self._known = codes_of(source.equations.known)
+        self._was_active = np.empty(0, dtype=np.intp)
+        n = source.equations.n_nodes
+        self.has_all = n <= FEW_NODES
+        if self.has_all:
+            codes = np.flatnonzero(np.triu(np.ones((n, n), dtype=bool), 1))
+            admm.work_on(codes[~find(codes, self._known)[0]])
+
+    def begin_at(self, weights: sparse.csr_array, lower: float, upper: float) -> None:
+        """Put the pairs at the symmetric `weights`, taking in those that are then active."""
+        admm, n = self._admm, weights.shape[0]
+        codes = codes_of(weights)
+        values = weights[np.divmod(codes, n)] if len(codes) else np.empty(0)
+        if not self.has_all:
+            wanted = codes[np.clip(values, lower, upper) != self._rest]
+            admm.work_on(wanted[~find(wanted, self._known)[0]])
+        x = np.zeros(len(admm.pairs))
+        found, places = find(codes, admm.pairs.codes)
+        x[places] = values[found]
+        admm.move_to(np.clip(x, lower, upper))
+
+    def renew(self, lam: float) -> Found:
+        """Keep the pairs that are active or lately were, and the likeliest to be at the next λ."""
+        if self.has_all:
+            return Found(0, True)
+        active = self._admm.pairs.codes[self._admm.x != self._rest]
+        lately, self._was_active = self._was_active, active
+        return self._update(lam, 1 - STEP, 0.0, active, lately)
+
+    def extend(self, lam: float, noise: float) -> Found:
+        """Drop no pair, which ensures an end. `noise` is a gradient's round-off per unit length."""
+        if self.has_all:
+            return Found(0, True)
+        squares, codes = self._admm.blocks.squares, self._admm.pairs.codes
+        allowance = noise * float(np.sqrt(squares.mean())) if len(squares) else 0.0
+        return self._update(lam, _FINAL_MARGIN, allowance, codes)
+
+    def _update(
+        self, lam: float, share: float, allowance: float, kept: Ints, lately: Ints | None = None
+    ) -> Found:
+        admm, lam = self._admm, max(lam, np.finfo(float).tiny)
+        low, high = (lam * end for end in self._holding)
+        margin = share * min(-low, high, lam)
+        degree = 2 * np.count_nonzero(admm.x != self._rest) / admm.pairs.n
+        leaders = scan(
+            self._source,
+            admm.fit.residual,
+            (low + margin, high - margin),
+            _union(kept, self._known),
+            max(_LEAST_GROWTH, int(_GROWTH * degree)),
+        )
+        new = ~find(leaders.codes, admm.pairs.codes)[0]
+        violators = int(np.count_nonzero(leaders.excess[new] > margin + allowance))
+        if lately is not None:
+            admm.work_on(_union(kept, leaders.codes, lately))
+        elif violators:
+            admm.work_on(_union(kept, leaders.codes))
+        return Found(violators, leaders.passed_over <= margin + allowance)
+
+
+def _union(*codes: Ints) -> Ints:
+    """`np.union1d` for arrays that are already sorted, which a merge sort exploits."""
+    merged = np.sort(np.concatenate(codes), kind="stable")
+    return merged[np.diff(merged, prepend=-1) > 0]
