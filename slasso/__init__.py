@@ -27,6 +27,7 @@ __all__ = [
     "Fit",
     "Network",
     "Path",
+    "Probabilities",
     "baselines",
     "cv",
     "dynamics",
@@ -35,16 +36,19 @@ __all__ = [
     "metrics",
     "path",
     "posterior",
+    "probabilities",
     "reconstruct",
     "simulate",
 ]
 
-# The network side loads on first use, which keeps `import slasso` quick for regression alone.
+# The rest loads on first use, which keeps `import slasso` quick for the signal Lasso alone.
 _SUBMODULES = ("baselines", "dynamics", "metrics", "simulate", "sklearn")
 _HOMES = {
     "Network": "network.result",
+    "Probabilities": "regression.bernoulli.result",
     "load": "_load",
     "posterior": "network.api",
+    "probabilities": "regression.bernoulli.api",
     "reconstruct": "network.api",
 }
 
@@ -53,6 +57,8 @@ if TYPE_CHECKING:
     from slasso._load import load
     from slasso.network.api import posterior, reconstruct
     from slasso.network.result import Network
+    from slasso.regression.bernoulli.api import probabilities
+    from slasso.regression.bernoulli.result import Probabilities
 else:
 
     def __getattr__(name: str) -> Any:

@@ -6,14 +6,15 @@ from slasso._output import container
 from slasso._output.container import File, Node
 from slasso._output.schema import Loading
 from slasso.network.result import Network
+from slasso.regression.bernoulli.result import Probabilities
 from slasso.regression.cv_result import CV
 from slasso.regression.fit_result import Fit
 from slasso.regression.path_result import Path
 
-RESULTS = {kind._schema.name: kind for kind in (Fit, Path, CV, Network)}
+RESULTS = {kind._schema.name: kind for kind in (Fit, Path, CV, Probabilities, Network)}
 
 
-def load(file: File) -> Fit | Path | CV | Network:
+def load(file: File) -> Fit | Path | CV | Probabilities | Network:
     """Read a result that its ``save`` method wrote. No code from the file is run.
 
     Parameters
@@ -22,7 +23,7 @@ def load(file: File) -> Fit | Path | CV | Network:
 
     Returns
     -------
-    Fit, Path, CV or Network
+    Fit, Path, CV, Probabilities or Network
 
     Raises
     ------

@@ -1,6 +1,7 @@
 """Readers of the public data in ../shared/data; its README has the models and the credits."""
 
 import numpy as np
+import pandas as pd
 
 
 def oscillators(folder):
@@ -10,3 +11,19 @@ def oscillators(folder):
     intensity = np.sin(x[:-1] + np.pi / 4) ** 2
     design = 0.171875 * (intensity[:, None, :] - intensity[:, :, None])
     return x[1:] - 4.5 * intensity, design, wiring
+
+
+def feeder(folder, minutes):
+    """The IEEE feeder in means over `minutes`: the meters, the three phases, each meter's phase."""
+    meters, phases = (
+        pd.read_csv(folder / "feeder" / f"{name}_kw.csv").groupby(lambda row: row // minutes).mean()
+        for name in ("meters", "transformer")
+    )
+    return meters, phases, pd.read_csv(folder / "feeder" / "phases.csv", index_col="Name").phases
+
+
+def pooled(folder):
+    """Shental et al.'s pooled tests: pools by samples, and whether each pool was positive."""
+    members = pd.read_csv(folder / "pooled" / "design.csv")
+    results = pd.read_csv(folder / "pooled" / "results.csv", index_col="pool")
+    return pd.crosstab(members["pool"], members["sample"]), results.ct > 0

@@ -75,6 +75,10 @@ MAKERS = {
         lambda result: result.predict(PHI, offset=0.1),
     ),
     "formula": Maker(_fit_a_rich_formula, lambda result: result.predict(RICH)),
+    "probabilities": Maker(
+        lambda: slasso.probabilities(TABLE[list("abcd")], Y, groups=GROUPS, noise=3, density=0.4),
+        lambda result: result.predict(TABLE, groups=GROUPS),
+    ),
     "network": Maker(
         lambda: slasso.reconstruct(RING), lambda result: result.predict(RING), since=1
     ),

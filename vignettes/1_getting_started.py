@@ -7,6 +7,7 @@
 
 # %%
 import numpy as np
+import pandas as pd
 
 import slasso
 
@@ -86,3 +87,34 @@ fit = slasso.fit(
     groups=np.where(np.arange(45) < 22, "early", "late"),
 )
 print(fit, fit.intercept, sep="\n")
+
+# %% [markdown]
+# ## How sure is each coefficient?
+#
+# A utility knows what each of 40 households draws, and what one phase of their transformer
+# delivers, but not who is wired to that phase. Here are 24 simulated hourly readings. The
+# intercept takes up a load that has no meter.
+
+# %%
+daily = 1 + 0.6 * np.sin(np.linspace(0, 2 * np.pi, 24))[:, None]
+meters = pd.DataFrame(daily * rng.gamma(2, 0.3, (24, 40))).add_prefix("house ")
+wired = rng.random(40) < 1 / 3
+phase = 0.5 + meters @ wired + 0.3 * rng.normal(size=24)
+
+# %% [markdown]
+# `probabilities` learns the noise and the share of 1s, and gives each household its probability of
+# being on the phase. It also says how many mistakes to expect.
+
+# %%
+result = slasso.probabilities(meters, phase)
+print(result)
+print("mistakes made:", ((result.prob > 0.5) != wired).sum())
+ax = result.plot()
+
+# %% [markdown]
+# `select` lists the households that can be entered in the records, if one wrong entry in twenty
+# is acceptable. Those in doubt are worth a visit.
+
+# %%
+print(result.select(fdr=0.05))
+print(result.to_frame().query("0.1 < prob < 0.9").round(2))

@@ -58,12 +58,7 @@ class Fit(Result):
     @property
     def intercept(self) -> "float | pd.Series":
         """The intercept (0.0 without one), or a Series of them by sorted group label."""
-        values, labels = self._solutions.intercepts[0], self._problem.group_labels
-        if labels is None:
-            return float(values.sum())
-        import pandas as pd
-
-        return pd.Series(values.copy(), index=list(labels), name="intercept")
+        return labelled_intercept(self._problem, self._solutions.intercepts[0])
 
     @property
     def lam(self) -> float:
@@ -251,6 +246,15 @@ class Fit(Result):
         problem = self._problem
         eta = self.predict(type="link")
         return float(problem.weights @ FAMILIES[problem.family].deviance(problem.y, eta))
+
+
+def labelled_intercept(problem: Problem, values: Floats) -> "float | pd.Series":
+    """The intercepts as a result shows them."""
+    if problem.group_labels is None:
+        return float(values.sum())
+    import pandas as pd
+
+    return pd.Series(values.copy(), index=list(problem.group_labels), name="intercept")
 
 
 def solve_again(problem: Problem, penalty: Penalty, alpha: float, lam: float, start: Any) -> Fit:

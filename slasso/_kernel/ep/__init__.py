@@ -1,7 +1,20 @@
 """The posterior of 0/1 unknowns under blocks of Gaussian equations; see docs/posterior.md."""
 
 from slasso._kernel.ep.blocks import Block, Blocks, reduce
+from slasso._kernel.ep.exact import is_small
 from slasso._kernel.ep.inference import Marginals, infer, memory_needed
 from slasso._kernel.ep.parameters import Start
+from slasso._kernel.ep.sampling import MOST_SAMPLED, sample
 
-__all__ = ["Block", "Blocks", "Marginals", "Start", "infer", "memory_needed", "reduce"]
+__all__ = [
+    "MOST_SAMPLED",
+    "Block",
+    "Blocks",
+    "Marginals",
+    "Start",
+    "infer",
+    "is_small",
+    "memory_needed",
+    "reduce",
+    "sample",
+]

@@ -1,7 +1,7 @@
 """Blocks of Gaussian equations, reduced to independent measurements of their 0/1 unknowns."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from slasso._types import Floats, Ints
 _ROUND_OFF = 1e-13  # relative to the size of a block's data; anything smaller is taken for zero
 
 
-class Block(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Block:
     """``target[k] = basis[k] @ x[unknowns] + noise / (size * gain[k])``.
 
     The rows of `basis` are orthonormal, so bad conditioning ends up in `gain`, where it only says
@@ -28,6 +29,20 @@ class Block(NamedTuple):
     #: The sum of squares that no x can explain, over size², and its degrees of freedom.
     spare_squares: float
     spare_count: int
+
+    @property
+    def design(self) -> Floats:
+        """With `response`, the measurements as equations whose noise is even, over size."""
+        return self.gain[:, None] * self.basis
+
+    @property
+    def response(self) -> Floats:
+        return self.gain * self.target
+
+    @property
+    def count(self) -> int:
+        """The number of independent equations."""
+        return len(self.gain) + self.spare_count
 
 
 def reduce(design: Floats, response: Floats, unknowns: Ints, count: int) -> Block:

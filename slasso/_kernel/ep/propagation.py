@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slasso._kernel.ep.blocks import Blocks
-from slasso._kernel.ep.messages import Messages
+from slasso._kernel.ep.compiled import Messages
 from slasso._kernel.ep.parameters import Outcome, Parameters
 from slasso._kernel.ep.threads import Threads
 from slasso._types import Floats, Ints

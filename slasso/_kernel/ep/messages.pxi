@@ -1,12 +1,9 @@
-"""One block's step of expectation propagation.
-
-A block stands in for each 0/1 unknown with a Gaussian *site* (mean, variance). Its measurements
-are then jointly Gaussian, with covariance K = basis diag(variance) basisᵀ + diag(noise / gain² +
-jitter). Leaving out site j gives the data's message about unknown j, exp(shift x - precision x² /
-2), whose *evidence* for x = 1 against x = 0 is shift - precision / 2.
-"""
-
-import numpy as np
+# One block's step of expectation propagation.
+#
+# A block stands in for each 0/1 unknown with a Gaussian *site* (mean, variance). Its measurements
+# are then jointly Gaussian, with covariance K = basis diag(variance) basisᵀ + diag(noise / gain² +
+# jitter). Leaving out site j gives the data's message about unknown j, exp(shift x - precision x² /
+# 2), whose *evidence* for x = 1 against x = 0 is shift - precision / 2.
 
 from libc.math cimport exp, fabs, sqrt
 from libc.stdlib cimport calloc, free

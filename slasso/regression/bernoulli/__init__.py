@@ -1,0 +1,1 @@
+"""`slasso.probabilities`: regression under a Bernoulli prior; see docs/probabilities.md."""
