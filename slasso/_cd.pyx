@@ -11,8 +11,8 @@ others from their kinks. Where a factor of the free columns would cost more than
 alone do the work, with extrapolation. `refresh` then computes or bounds every column's gradient,
 and `certify` sums the gap.
 
-`Newton` puts a binomial or Poisson loss in place of the squares. Its parts, in _kernel/glm, are
-included at the end, because each extension of its own would add seconds to the build.
+`Newton` puts a binomial or Poisson loss in place of the squares. It is in _kernel/glm.
+Parts that only these two solvers use are included, because every extension slows the build.
 """
 
 import numpy as np
@@ -25,16 +25,17 @@ from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
-from slasso._kernel.anderson cimport Anderson
-from slasso._kernel.cholesky cimport BATCH, MAX_MEMBERS, Factor
 from slasso._kernel.design cimport Design
-from slasso._kernel.forecast cimport Forecast
 from slasso._kernel.penalty cimport (
     CONVEX, Interval, Shape, Slack, Term, clip, curvature, dual_slack, is_free, prox,
     relative_gap, resting, rows_of, segment, slopes, value,
 )
 from slasso._kernel.prefetch cimport prefetch
 from slasso._kernel.select cimport largest_first
+
+include "_kernel/anderson.pxi"
+include "_kernel/cholesky.pxi"
+include "_kernel/forecast.pxi"
 
 # A gradient is trusted to this share of |column| (|y| + Σ |x_j| |column j|).
 cdef double ROUND_OFF = 4 * DBL_EPSILON

@@ -1,6 +1,4 @@
-"""Anderson extrapolation: guess a slowly converging iteration's limit from its last iterates."""
-
-import numpy as np
+# Anderson extrapolation: guess a slowly converging iteration's limit from its last iterates.
 
 from libc.string cimport memset
 from scipy.linalg.cython_lapack cimport dposv
@@ -13,6 +11,9 @@ cdef enum:
 
 cdef class Anderson:
     """Collects STEPS + 1 iterates, of at most `length` numbers each."""
+
+    cdef double[:, ::1] history
+    cdef Py_ssize_t count
 
     def __init__(self, Py_ssize_t length):
         self.history = np.empty((STEPS + 2, length))

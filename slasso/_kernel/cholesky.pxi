@@ -1,11 +1,14 @@
-"""A Cholesky factor of the free columns' Gram matrix, updated as columns come and go."""
-
-import numpy as np
+# A Cholesky factor of the free columns' Gram matrix, updated as columns come and go.
 
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memmove
 
 from slasso._kernel.blas cimport dot, rotate, solve_lower, solve_lower_many
+from slasso._kernel.design cimport Design
+
+cdef enum:
+    BATCH = 32           # columns added at a time
+    MAX_MEMBERS = 6000   # 275 MiB
 
 # The diagonal is raised by this share, just above round-off. Dependent columns then need no case
 # of their own: a solve returns a huge step along their null direction, which the caller cuts at
@@ -15,6 +18,13 @@ cdef double RIDGE = 1e-13
 
 cdef class Factor:
     """The lower triangle L with L L' = X_F' X_F + ridge, for the member columns F."""
+
+    cdef Design design
+    cdef Py_ssize_t size
+    cdef Py_ssize_t[::1] member     # the column behind each row of the factor
+    cdef unsigned char[::1] holds   # whether a column is a member
+    cdef double[::1, :] L
+    cdef double[::1] block
 
     def __init__(self, Design design):
         self.design = design

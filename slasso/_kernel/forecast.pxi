@@ -1,10 +1,7 @@
-"""Bound every gradient without reading the design.
-
-Along a path the residual stays near the plane of two earlier ones. Its part in that plane gives
-the gradients X'r from theirs, and by Cauchy-Schwarz the leftover e adds at most |X_j| |e| to each.
-"""
-
-import numpy as np
+# Bound every gradient without reading the design.
+#
+# Along a path the residual stays near the plane of two earlier ones. Its part in that plane gives
+# the gradients X'r from theirs, and the leftover e adds at most |X_j| |e| to each.
 
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
@@ -13,6 +10,10 @@ from slasso._kernel.blas cimport axpy, dot
 
 
 cdef class Forecast:
+    cdef double[:, ::1] direction, image  # orthonormal residuals, and the gradients they give
+    cdef double[::1] leftover
+    cdef int size
+
     def __init__(self, Py_ssize_t n, Py_ssize_t p):
         self.direction, self.image, self.leftover = np.zeros((2, n)), np.zeros((2, p)), np.empty(n)
 
