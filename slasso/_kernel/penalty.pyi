@@ -8,9 +8,6 @@ class Shape(IntEnum):
     PRODUCT = 1
     MINIMUM = 2
 
-def certificate(
-    table: Floats, x: Floats, g: Floats, noise: Floats, lam: float
-) -> dict[str, float]: ...
 def duality_gap(
     table: Floats,
     x: Floats,

@@ -58,15 +58,6 @@ cdef inline double gain(const Term* t, double x, double g, double lam, double en
     return g * (end - x) - lam * (value(t, CONVEX, end) - value(t, CONVEX, x))
 
 
-def certificate(
-    const double[:, ::1] table, const double[::1] x, const double[::1] g,
-    const double[::1] noise, double lam,
-):
-    """`dual_slack` for solvers written in Python: a dict of scale, total and penalty."""
-    cdef const Term* terms = rows_of(table, x.shape[0])
-    return dual_slack(terms, &x[0], &g[0], &noise[0], 1, max(lam, DBL_MIN), NULL, x.shape[0])
-
-
 def duality_gap(
     const double[:, ::1] table, const double[::1] x, const double[::1] g,
     const double[::1] noise, double lam, *, double loss, divergence, double round_off,
