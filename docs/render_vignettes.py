@@ -1,7 +1,10 @@
-"""Run each vignette as a notebook, and write it with its output to docs/vignettes as Markdown."""
+"""Run each vignette as a notebook, and write it with its output to docs/vignettes as Markdown.
+
+Give the numbers of some vignettes to render only those.
+"""
 
 import base64
-import shutil
+import sys
 from pathlib import Path
 
 import jupytext
@@ -32,7 +35,8 @@ def render(script: Path) -> None:
 
 
 if __name__ == "__main__":
-    shutil.rmtree(TARGET, ignore_errors=True)
-    TARGET.mkdir()
     for script in sorted((TARGET.parents[1] / "vignettes").glob("*.py")):
-        render(script)
+        if len(sys.argv) == 1 or script.stem.startswith(tuple(sys.argv[1:])):
+            for figure in TARGET.glob(f"{script.stem}_*.png"):
+                figure.unlink()
+            render(script)

@@ -1,19 +1,24 @@
 """The two methods that the paper compares the signal Lasso with."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from slasso._types import Floats, Ints
-from slasso._warnings import ConvergenceWarning, warn
 from slasso.dynamics import Dynamics
-from slasso.network.api import check_recordings, check_request, held, penalised
-from slasso.network.diagnostics.inspection import inspect
+from slasso.network import pipeline
+from slasso.network.assembly import assemble
 from slasso.network.equations import Equations
 from slasso.network.estimators.estimate import from_rows
-from slasso.network.result import Network, assemble
+from slasso.network.learning.loop import learn
+from slasso.network.learning.state import State
+from slasso.network.options import check_dynamics, check_request, task_for
+from slasso.network.result import Network
 
 __all__ = ["compressed_sensing", "lasso"]
+
+_INFEASIBLE = 2  # linprog's status for equations that have no solution
 
 
 def lasso(
@@ -43,9 +48,13 @@ def lasso(
     >>> slasso.baselines.lasso(slasso.simulate.ultimatum(graph, 40, seed=0)).score(graph).mcc
     1.0
     """
-    known = check_recordings(data, None, directed=True)
-    request = check_request(data, True, None, lam, 0.0, folds, seed)
-    return penalised(data, known, request, "the Lasso", n_jobs, progress, judge=False)
+    request = check_request(
+        data, directed=True, bounds=None, lam=lam, alpha=0.0, folds=folds, seed=seed, n_jobs=n_jobs
+    )
+    with task_for(
+        data, directed=True, known=None, adapt=False, n_jobs=n_jobs, progress=progress
+    ) as task:
+        return pipeline.signal_lasso(data, task, request, "the Lasso", judged=False)
 
 
 def compressed_sensing(
@@ -73,27 +82,43 @@ def compressed_sensing(
     >>> slasso.baselines.compressed_sensing(data).score(graph).mcc
     1.0
     """
-    known = check_recordings(data, None, directed=True)
+    check_dynamics(data)
     if data.family != "gaussian":
         raise ValueError("compressed sensing needs a numeric response; use slasso.reconstruct")
-    with held(data, known, True, n_jobs, progress) as shared:
-        rows = shared.each_node(_basis_pursuit)
-        weights = from_rows(rows)
-        seen = inspect(shared, weights, directed=True)
-    cautions: tuple[str, ...] = ()
-    if failed := sum(np.isnan(values).any() for _, values in rows):
-        cautions = (
-            f"the equations of {failed} of {data.n_nodes} nodes have no exact solution, as happens "
-            "with noise, so their weights are NaN; use slasso.reconstruct",
+    with task_for(
+        data, directed=True, known=None, adapt=False, n_jobs=n_jobs, progress=progress
+    ) as task:
+        state, found = learn(task, _pursue)
+        return assemble(
+            data,
+            state,
+            "compressed sensing",
+            pipeline.undecided_of(state),
+            unfinished=_failure(found.outcomes),
         )
-        warn(cautions[0], ConvergenceWarning)
-    facts = {"directed": True, "converged": not failed, "_cautions": cautions}
-    return assemble(
-        data, float(shared.equations.model.law[0]), weights, seen, "compressed sensing", **facts
-    )
 
 
-def _basis_pursuit(equations: Equations, i: int) -> tuple[Ints, Floats]:
+class _Outcome(NamedTuple):
+    """One node's weights, and what HiGHS said of them."""
+
+    columns: Ints
+    values: Floats
+    status: int
+    message: str
+
+
+class _Pursuit(NamedTuple):
+    weights: sparse.csr_array
+    outcomes: list[_Outcome]
+
+
+def _pursue(state: State) -> _Pursuit:
+    with state.task.cores.holding(state.equations, compress=False) as pool:
+        outcomes = pool.each_node(_basis_pursuit)
+    return _Pursuit(from_rows([(node.columns, node.values) for node in outcomes]), outcomes)
+
+
+def _basis_pursuit(equations: Equations, i: int) -> _Outcome:
     from scipy.optimize import linprog
 
     X, y = equations.block(i), equations.response[i]
@@ -104,4 +129,21 @@ def _basis_pursuit(equations: Equations, i: int) -> tuple[Ints, Floats]:
     )
     x = answer.x[:n] - answer.x[n:] if answer.success else np.full(n, np.nan)
     x[i] = 0
-    return x.nonzero()[0], x[x != 0]
+    return _Outcome(x.nonzero()[0], x[x != 0], answer.status, answer.message)
+
+
+def _failure(outcomes: list[_Outcome]) -> str | None:
+    """Why some nodes have no weights, if any has none."""
+    causes, n = [], len(outcomes)
+    if infeasible := sum(node.status == _INFEASIBLE for node in outcomes):
+        causes.append(
+            f"the equations of {infeasible} of {n} nodes have no exact solution, "
+            "as happens with noise"
+        )
+    if stopped := [node for node in outcomes if node.status not in (0, _INFEASIBLE)]:
+        causes.append(f"the solver gave up on {len(stopped)} of {n} nodes ({stopped[0].message})")
+    return (
+        f"{', and '.join(causes)}, so their weights are NaN; use slasso.reconstruct"
+        if causes
+        else None
+    )

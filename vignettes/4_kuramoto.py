@@ -1,9 +1,9 @@
 # %% [markdown]
-# # Kuramoto oscillators and ω
+# # Oscillators, from raw signals
 #
-# Each oscillator obeys dθ_i/dt = ω_i + c Σ_j A_ij sin(θ_j − θ_i). From the phases alone we recover
-# the wiring A, the natural frequencies ω, and the coupling c. The recording is simulated, at uneven
-# times, and wrapped to [0, 2π) as an instrument would give it.
+# Each oscillator obeys dθ_i/dt = ω_i + c Σ_j A_ij sin(θ_j − θ_i), but no instrument records θ. It
+# records a noisy wave of some shape. Here 20 oscillators near 3 Hz are simulated in continuous
+# time, in two runs of 30 seconds, and seen through a lopsided waveform with noise.
 
 # %%
 import warnings
@@ -15,53 +15,66 @@ import numpy as np
 import slasso
 
 rng = np.random.default_rng(0)
-graph = nx.barabasi_albert_graph(30, 2, seed=0)
-omega = rng.uniform(-0.5, 0.5, 30)
-times = np.cumsum(rng.uniform(0.005, 0.015, 41))
-run = slasso.simulate.kuramoto(graph, 40, times=times, omega=omega, noise=0.01, seed=0)
-phase = run.phase % (2 * np.pi)
+graph = nx.barabasi_albert_graph(20, 2, seed=0)
+omega = 2 * np.pi * 3 + rng.normal(size=20)
 
-figure, ax = plt.subplots()
-ax.plot(times, phase, ".", markersize=3)
-labels = ax.set(xlabel="time", ylabel="phase")
+signals = []
+for seed in range(2):
+    phase = slasso.simulate.kuramoto(
+        graph, 1500, dt=0.02, coupling=0.15, omega=omega, integrator="accurate", seed=seed
+    ).phase
+    signals.append(np.cos(phase) + 0.4 * np.sin(2 * phase) + 0.2 * rng.normal(size=phase.shape))
+
+figure, ax = plt.subplots(figsize=(7, 3), layout="constrained")
+ax.plot(0.02 * np.arange(150), signals[0][:150, :3] + [0, 3, 6], linewidth=1)
+labels = ax.set(xlabel="seconds", ylabel="three of the signals", yticks=[])
 
 # %% [markdown]
-# The oscillators soon lock, and locked oscillators say nothing about their wiring. The information
-# is in the transient, so several short runs are worth more than one long one. `Kuramoto` takes a
-# list of runs.
-#
 # ## Wiring, ω and coupling
 #
-# With `coupling=None` the coupling is estimated. It was 10.
+# `from_signals` finds the phases. The coupling, which was 0.15, is learned with the network. The
+# summary says what else the data called for.
 
 # %%
-network = slasso.reconstruct(slasso.dynamics.Kuramoto(phase, times=times, coupling=None))
+data = slasso.dynamics.Kuramoto.from_signals(signals, dt=0.02)
+network = slasso.reconstruct(data)
 print(network.summary())
 print("Matthews correlation with the truth:", network.score(graph).mcc)
 
 # %%
-figure, ax = plt.subplots(figsize=(4, 4), layout="constrained")
-ax.axline((0, 0), slope=1, color="grey", linewidth=0.8)
-ax.plot(omega, network.omega, "o")
-labels = ax.set(xlabel="true ω", ylabel="estimated ω")
+figure, (left, right) = plt.subplots(1, 2, figsize=(8, 4), layout="constrained")
+network.plot(left, truth=graph)
+right.axline((omega[0], omega[0]), slope=1, color="grey", linewidth=0.8)
+right.plot(omega, network.omega, "o")
+labels = right.set(xlabel="true ω", ylabel="estimated ω")
 
 # %% [markdown]
-# ## A wrong coupling
+# ## What adapting is worth
 #
-# Links then cannot have weight 1, and `reconstruct` says so.
+# The plain model takes each step as an Euler step with white noise. Differences of noisy phases are
+# nothing like that. On the first 20 seconds it makes mistakes, and says why.
 
 # %%
 with warnings.catch_warnings(record=True, action="always") as caught:
-    slasso.reconstruct(slasso.dynamics.Kuramoto(phase, times=times, coupling=16))
-print(caught[0].message)
+    plain = slasso.reconstruct(data.head(60), adapt=False)
+print("Matthews correlation:", round(plain.score(graph).mcc, 2))
+print(*(warning.message for warning in caught))
+print("With adapt=True:", round(slasso.reconstruct(data.head(60)).score(graph).mcc, 2))
 
 # %% [markdown]
-# ## One-way links
+# ## Locked oscillators
 #
-# `directed=True` fits each oscillator alone, which needs more data: here, three runs.
+# Strongly coupled oscillators soon lock, and then say nothing about their wiring. The information
+# is in the transient, so several short runs are worth more than one long one.
 
 # %%
-one_way = nx.gnm_random_graph(30, 70, seed=0, directed=True)
-runs = [slasso.simulate.kuramoto(one_way, 15, omega=omega, seed=seed).phase for seed in range(3)]
-network = slasso.reconstruct(slasso.dynamics.Kuramoto(runs, dt=0.01, coupling=10), directed=True)
-ax = network.plot(truth=one_way)
+run = slasso.simulate.kuramoto(
+    graph, 300, dt=0.05, coupling=2, integrator="accurate", measurement_error=0.002, seed=0
+)
+early, late = (
+    slasso.dynamics.Kuramoto(part, 0.05, coupling=2) for part in np.split(run.phase, [100])
+)
+print("From the first five seconds:", slasso.reconstruct(early).score(graph).mcc)
+with warnings.catch_warnings(record=True, action="always") as caught:
+    slasso.reconstruct(late)
+print(caught[-1].message)

@@ -42,6 +42,7 @@ class Summary:
     notes: tuple[str, ...]
     _table: "pd.DataFrame"
     _shown: Sequence[int] | None = None  # the table's rows worth printing; all by default
+    _leading: int = 0  # how many of the notes are doubts, which are printed first
 
     def to_frame(self) -> "pd.DataFrame":
         """Return the whole table, including rows that printing leaves out."""
@@ -49,21 +50,26 @@ class Summary:
 
     def __repr__(self) -> str:
         tables = [table.as_text() for table in self._tables(str)]
-        notes = [textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in self._footer()]
-        return "\n".join([self.title, *tables, *notes])
+        return "\n".join(
+            [self.title, *map(_fill, self._header()), *tables, *map(_fill, self._footer())]
+        )
 
     def _repr_html_(self) -> str:
         tables = "".join(table.as_html() for table in self._tables(_escape))
         notes = "".join(f"<p>{_escape(note)}</p>" for note in self._footer())
-        body = f"<b>{_escape(self.title)}</b>{tables}{notes}"
+        doubts = "".join(f"<p><b>{_escape(doubt)}</b></p>" for doubt in self._header())
+        body = f"<b>{_escape(self.title)}</b>{doubts}{tables}{notes}"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
     def _rows(self) -> Sequence[int]:
         return (range(len(self._table)) if self._shown is None else self._shown)[:_MAX_ROWS]
 
+    def _header(self) -> list[str]:
+        return [f"Caution: {note}" for note in self.notes[: self._leading]]
+
     def _footer(self) -> list[str]:
         shown, total = len(self._rows()), len(self._table)
-        lines = [f"Note: {note}" for note in self.notes]
+        lines = [f"Note: {note}" for note in self.notes[self._leading :]]
         if shown < total:
             lines.insert(0, f"{shown} of {total:,} rows shown; to_frame() has them all.")
         return lines
@@ -84,6 +90,10 @@ class Summary:
             style = {"data_aligns": "l" + "r" * part.shape[1], "header_align": "r", "colsep": "   "}
             tables.append(SimpleTable(rows, headers, txt_fmt={**style, "table_dec_above": ""}))
         return tables
+
+
+def _fill(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, subsequent_indent="  ")
 
 
 def _show(value: Any) -> str:

@@ -1,5 +1,6 @@
 """What every kind of dynamics gives the estimators."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from typing import Any, Self
@@ -7,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slasso._input.checks import count
+from slasso._input.checks import count, is_pandas
+from slasso._input.labels import tidy
 from slasso._types import Bools, Floats, Ints
 from slasso.dynamics._bases import Given
 from slasso.dynamics._specification import Specification
@@ -64,6 +66,8 @@ class Dynamics(ABC):
     # As in `Specification`.
     _guessed = False
     _average = False
+    # What results call each round.
+    _round_labels: Any = range(sys.maxsize)
 
     def __init__(self, response: Floats, nodes: Iterable[Hashable], **states: np.ndarray) -> None:
         self.nodes = tuple(nodes)
@@ -156,6 +160,12 @@ class Dynamics(ABC):
             average=self._average,
             doubt=None if missing is None else missing.astype(np.float64),
         )
+
+    def _name_rounds(self, table: Any) -> None:
+        """Take the rounds' labels from a table that has any."""
+        if is_pandas(table):
+            labels = map(tidy, table.index.tolist())
+            self._round_labels = tuple(x if isinstance(x, int | float) else str(x) for x in labels)
 
     def _missing_states(self) -> Bools | None:
         return self._missing.T if self._unknown_rounds.size else None

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
+from math import isqrt
 from typing import ClassVar
 
 import numpy as np
@@ -41,7 +43,7 @@ class Separable(Basis):
     def features(self, states: Floats) -> Floats:
         """R functions of a state, along a new first axis."""
 
-    @property
+    @cached_property
     @abstractmethod
     def tensor(self) -> Floats:
         """K by R by R."""
@@ -55,6 +57,18 @@ class Separable(Basis):
         own, other = np.broadcast_arrays(own, other)
         pulled = np.tensordot(self.matrix(law), self.features(other), 1)
         return (self.features(own) * pulled).sum(axis=0)
+
+
+class Products(Separable):
+    """Every product of a feature of the node with one of its neighbour, row by row."""
+
+    @cached_property
+    def tensor(self) -> Floats:
+        size = isqrt(len(self.labels))
+        return np.eye(size * size).reshape(-1, size, size)
+
+    def matrix(self, law: Floats) -> Floats:
+        return law.reshape(isqrt(len(law)), -1)
 
 
 @dataclass(frozen=True)
@@ -74,7 +88,7 @@ class Fourier(Separable):
         orders = range(1, (self.harmonics or 1) + 1)
         return np.array([wave(h * states) for h in orders for wave in (np.cos, np.sin)])
 
-    @property
+    @cached_property
     def tensor(self) -> Floats:
         size = 2 * (self.harmonics or 1)
         tensor = np.zeros((size, size, size))
@@ -85,7 +99,7 @@ class Fourier(Separable):
 
 
 @dataclass(frozen=True)
-class Chebyshev(Separable):
+class Chebyshev(Products):
     """Products of Chebyshev polynomials of the two states, on the range from `low` to `high`."""
 
     has_own_terms = True
@@ -104,13 +118,9 @@ class Chebyshev(Separable):
         values = np.polynomial.chebyshev.chebvander(scaled, self.degree).astype(np.float64)
         return np.moveaxis(values.reshape(*scaled.shape, -1), -1, 0)
 
-    @property
-    def tensor(self) -> Floats:
-        return _every_product(self.degree + 1)
-
 
 @dataclass(frozen=True)
-class Cells(Separable):
+class Cells(Products):
     """The cells of a payoff matrix. A state is the position of an action."""
 
     actions: tuple[Hashable, ...]
@@ -121,10 +131,6 @@ class Cells(Separable):
 
     def features(self, states: Floats) -> Floats:
         return np.array([states == k for k in range(len(self.actions))], dtype=np.float64)
-
-    @property
-    def tensor(self) -> Floats:
-        return _every_product(len(self.actions))
 
 
 @dataclass(frozen=True)
@@ -141,10 +147,6 @@ class Neighbour(Separable):
     def features(self, states: Floats) -> Floats:
         return np.array([np.ones_like(states), states])
 
-    @property
+    @cached_property
     def tensor(self) -> Floats:
         return np.array([[[0.0, self.factor], [0.0, 0.0]]])
-
-
-def _every_product(size: int) -> Floats:
-    return np.eye(size * size).reshape(-1, size, size)

@@ -99,6 +99,56 @@ class Kuramoto(Stepwise):
         super().__init__(velocity, path.nodes, sin=np.sin(angle), cos=np.cos(angle))
 
     @classmethod
+    def from_signals(
+        cls,
+        signal: Any,
+        dt: float,
+        *,
+        band: tuple[float, float] | None = None,
+        coupling: float | None = None,
+        harmonics: int | None = None,
+        average: bool = False,
+    ) -> Self:
+        """Find the phases of raw oscillating signals, of any waveform.
+
+        Each channel is filtered to a band around its rhythm, the harmonics of its waveform are
+        removed, and the edges that the filter spoils are trimmed. The rows are then thinned to
+        that band, so the result has its own `dt`, of about one cycle, and unwrapped phases.
+
+        Parameters
+        ----------
+        signal : array_like, DataFrame, or a list of them
+            Time by nodes. A list holds separate runs. A NaN is missing.
+        dt : float
+            The time between rows.
+        band : (low, high), optional
+            Where the rhythms lie, in cycles per unit time. Found from the spectra by default.
+        coupling, harmonics, average
+            As in the constructor, but the coupling is learned by default.
+
+        Warns
+        -----
+        DataWarning
+            If a channel does not oscillate.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from slasso import dynamics
+        >>> angle = 2 * np.pi * np.outer(np.arange(0, 30, 0.02), [2.9, 3.1])
+        >>> data = dynamics.Kuramoto.from_signals(np.cos(angle) + 0.5 * np.sin(2 * angle), 0.02)
+        >>> (data.response.mean(axis=0) / (2 * np.pi)).round(2)
+        array([2.9, 3.1])
+        """
+        from slasso._input.signals import phases_of
+
+        found = phases_of(signal, dt, band)
+        data = object.__new__(cls)
+        path = read_trajectory(found.phase, "phase", dt=found.dt)
+        data._set_up(path, found.carrier, coupling, harmonics, average)
+        return data
+
+    @classmethod
     def from_frame(
         cls,
         frame: Any,
@@ -146,6 +196,15 @@ class Kuramoto(Stepwise):
         if self.coupling not in (None, 1.0):
             pull *= self.coupling
         return pull
+
+    def _attributes(self, trajectory: Trajectory) -> dict[str, Any]:
+        attributes = super()._attributes(trajectory)
+        if self._carrier and trajectory.dt is not None:
+            rows = np.arange(len(trajectory.values))
+            first_of_run = np.maximum.accumulate(np.where(np.isin(rows, trajectory.ends), 0, rows))
+            turned = self._carrier * trajectory.dt * (rows - first_of_run)
+            attributes["phase"] = trajectory.values + turned[:, None]
+        return attributes
 
     def _specify(self) -> Specification:
         steps = steps_of(self._trajectory, circular=True)

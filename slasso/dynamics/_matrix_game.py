@@ -70,12 +70,13 @@ class MatrixGame(Dynamics):
     def __init__(self, action: Any, payoff: Any, matrix: Any, *, average: bool = False) -> None:
         self._average = flag(average, "average")
         (action, payoff), labels = align(dict(action=action, payoff=payoff))
+        self._name_rounds(payoff)
         self.matrix: Floats | None = None
         if matrix is None:
             self.actions = _actions_played(action)
         else:
             self.actions, self.matrix = payoff_matrix(matrix)
-        action, payoff = _positions(action, self.actions), numeric(payoff, "payoff")
+        action, payoff = positions_of(action, self.actions), numeric(payoff, "payoff")
         nodes = node_names(labels, payoff=payoff, action=action)
         super().__init__(payoff, nodes, action=action, code=np.nan_to_num(action).astype(np.intp))
 
@@ -190,7 +191,8 @@ def _actions_played(table: Any) -> tuple[Hashable, ...]:
     return encode(list(spellings.values()))[1]
 
 
-def _positions(table: Any, actions: tuple[Hashable, ...]) -> Floats:
+def positions_of(table: Any, actions: tuple[Hashable, ...]) -> Floats:
+    """Where each of a table's labels stands among `actions`, or NaN if it is missing."""
     cells = _cells(table)
     labels = cells.ravel().tolist()
     known = {label: np.nan if _missing(label) else _find(label, actions) for label in set(labels)}

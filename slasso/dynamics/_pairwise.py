@@ -71,6 +71,7 @@ class Pairwise(Dynamics):
         self.coupling, self._guessed = check_coupling(coupling), isinstance(coupling, Guess)
         self.unknown_scale = coupling is None
         (response,), labels = align({"response": response})
+        self._name_rounds(response)
         self._axes = response.axes if is_pandas(response) else None
         response = numeric(response, "response")
         self._shape = response.shape

@@ -29,6 +29,8 @@ class Steps:
     end_doubt: Floats
     #: A change of state over which a law can be expected to vary.
     spread: float
+    #: Whether the states are phases.
+    circular: bool
 
     @property
     def velocity(self) -> Floats:
@@ -67,6 +69,7 @@ def steps_of(trajectory: Trajectory, circular: bool = False) -> Steps:
         start_doubt=doubt[:, starts],
         end_doubt=doubt[:, ends],
         spread=spread,
+        circular=circular,
     )
 
 

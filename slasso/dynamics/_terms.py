@@ -20,6 +20,9 @@ from slasso.dynamics._bases import Basis, Separable
 Columns = Ints | slice
 EVERY = slice(None)
 
+# The mean of this many adds only a few percent to the error of a guess.
+_DONORS = 32
+
 
 class Terms(ABC):
     """``pair[t, i, j, k]`` and ``own[t, i, m]``. A missing state's terms are at their mean."""
@@ -36,8 +39,8 @@ class Terms(ABC):
         """A new array with the row ``pair[:, i, j] @ law`` for each j, whose row i is arbitrary."""
 
     @abstractmethod
-    def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
-        """K by len(nodes) by L: ``Σ_j weights[i, j] pair[t, i, j, k]``."""
+    def sums(self, weights: sparse.csr_array, nodes: Ints, which: Columns = EVERY) -> Floats:
+        """``Σ_j weights[i, j] pair[t, i, j, k]``, as the terms `which` by `nodes` by L."""
 
     def pairs(self, law: Floats, rows: Ints, columns: Ints) -> Floats:
         """A new array whose row k is the design of rows[k] for columns[k]. `rows` is sorted."""
@@ -78,21 +81,26 @@ class Tabulated(Terms):
             return np.tensordot(law, values, 1)
         return values[0] if law[0] == 1 else law[0] * values[0]
 
-    def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
+    def sums(self, weights: sparse.csr_array, nodes: Ints, which: Columns = EVERY) -> Floats:
         result = np.zeros((len(self.basis.labels), len(nodes), self.own.shape[2]))
         others = weights.indices.astype(np.intp)
         for a, i in enumerate(nodes.tolist()):
             span = slice(weights.indptr[i], weights.indptr[i + 1])
             if span.start < span.stop:
                 result[:, a] = weights.data[span] @ self._completed(i, others[span])
-        return result
+        return result[which]
 
     def _completed(self, i: int, columns: Columns) -> Floats:
         values = np.asarray(self.values(i, columns), dtype=np.float64)
         if self.missing is None:
             return values
         recorded = np.isfinite(values) & ~(self.missing[columns] | self.missing[i])
-        return _or_mean(values, recorded)
+        # The others' values in the same round depend on i's state as the missing one would.
+        donors = donors_among(len(self.missing))
+        others = np.asarray(self.values(i, donors), dtype=np.float64)
+        usable = np.isfinite(others) & ~(self.missing[donors] | (donors == i)[:, None])
+        total, count = np.where(usable, others, 0).sum(axis=1), usable.sum(axis=1)
+        return np.where(recorded, values, (total / np.maximum(count, 1))[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +118,8 @@ class Factored(Terms):
     features: Floats
     #: The weight of each of the Q points.
     shares: Floats
+    #: Q by N by L: where the features were taken.
+    states: Floats
 
     @classmethod
     def at(
@@ -124,8 +134,8 @@ class Factored(Terms):
             features = _or_mean(features, recorded)
         features = np.ascontiguousarray(features.swapaxes(0, 1))
         if basis.has_own_terms:
-            return cls(basis, np.tensordot(shares, features, 1), features, shares)
-        return cls(basis, constant(states.shape[1:], intercept), features, shares)
+            return cls(basis, np.tensordot(shares, features, 1), features, shares, states)
+        return cls(basis, constant(states.shape[1:], intercept), features, shares, states)
 
     def design(self, law: Floats, i: int, columns: Columns) -> Floats:
         return self.pairs(law, i, columns)
@@ -141,12 +151,15 @@ class Factored(Terms):
             result *= unit
         return result
 
-    def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
+    def sums(self, weights: sparse.csr_array, nodes: Ints, which: Columns = EVERY) -> Floats:
+        tensor, links = self.basis.tensor[which], weights[nodes]
         own = self.features[:, :, nodes] * self.shares[:, None, None, None]
-        links = weights[nodes]
-        others = np.array([[links @ feature for feature in point] for point in self.features])
-        products = np.einsum("qanl,qbnl->abnl", own, others)
-        return np.tensordot(self.basis.tensor, products, 2)
+        result = np.zeros((len(tensor), len(nodes), own.shape[-1]))
+        for b in np.flatnonzero(tensor.any(axis=(0, 1))):
+            other = np.array([links @ feature for feature in self.features[:, b]])
+            for k, a in np.argwhere(tensor[:, :, b]):
+                result[k] += tensor[k, a, b] * np.einsum("qnl,qnl->nl", own[:, a], other)
+        return result
 
     def effects(self, law: Floats, weights: sparse.csr_array) -> Floats:
         result = np.zeros(self.own.shape[1:])
@@ -185,6 +198,11 @@ class Factored(Terms):
     def _sum_to_one(self) -> bool:
         """Whether the features are shares of a whole, as the indicators of actions are."""
         return len(self.shares) == 1 and bool((self.features[0].sum(axis=0) == 1).all())
+
+
+def donors_among(n: int) -> Ints:
+    """Nodes, spread evenly, that stand in for one whose state is missing."""
+    return np.linspace(0, n - 1, min(n, _DONORS)).round().astype(np.intp)
 
 
 def constant(shape: tuple[int, ...], present: bool = True) -> Floats:

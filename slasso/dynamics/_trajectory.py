@@ -24,7 +24,12 @@ class Stepwise(Dynamics):
 
     def _attributes(self, trajectory: Trajectory) -> dict[str, Any]:
         rows = {self._state_name: trajectory.values}
-        return rows | {"_trajectory": trajectory, "times": trajectory.times, "dt": trajectory.dt}
+        clock = {
+            "times": trajectory.times,
+            "dt": trajectory.dt,
+            "_round_labels": trajectory.starts.tolist(),
+        }
+        return rows | clock | {"_trajectory": trajectory}
 
     def _shortened(self, rounds: int) -> dict[str, Any]:
         return super()._shortened(rounds) | self._attributes(self._trajectory.head(rounds))

@@ -47,6 +47,7 @@ class Ultimatum(Dynamics):
     def __init__(self, offer: Any, accept: Any, payoff: Any, *, average: bool = False) -> None:
         self._average = flag(average, "average")
         (offer, accept, payoff), labels = align(dict(offer=offer, accept=accept, payoff=payoff))
+        self._name_rounds(payoff)
         shares = dict(offer=_shares(offer, "offer"), accept=_shares(accept, "accept"))
         payoff = numeric(payoff, "payoff")
         super().__init__(payoff, node_names(labels, **shares, payoff=payoff), **shares)

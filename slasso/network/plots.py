@@ -1,27 +1,45 @@
-"""The plots of a network. Each takes the network, the truth or None, an axis label and the axes."""
+"""The plots of a network."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from slasso._output.plotting import BLUE, GREY, MAX_LABELS, ORANGE, RED, axes, guides, plain
+from slasso._types import Floats
+from slasso.network.law import Law
+from slasso.network.law_plots import draw_law
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from slasso.network.result import Network
-
 _MAX_PIXELS = 1000
 _MAX_UNCERTAIN = 25
+# The colours of the misfit end at this many times the overall root mean square.
+_WORST_MISFIT = 4.0
 
 
-def graph(network: "Network", truth: sparse.csr_array | None, _: str, ax: "Axes | None") -> "Axes":
+class Drawing(NamedTuple):
+    """What the plots show of a network."""
+
+    nodes: tuple[Hashable, ...]
+    directed: bool
+    weights: sparse.csr_array
+    #: What a weight is called.
+    label: str
+    truth: sparse.csr_array | None
+    law: Law | None
+    misfit: Floats | None
+    rounds: int
+
+
+def graph(network: Drawing, ax: "Axes | None") -> "Axes":
     import networkx as nx
     from matplotlib.lines import Line2D
 
     ax, n = axes(ax), len(network.nodes)
-    found = _links(network.to_sparse(), network.directed)
+    truth, found = network.truth, _links(network.weights > 0.5, network.directed)
     true = found if truth is None else _links(truth, network.directed)
     drawn = nx.DiGraph() if network.directed else nx.Graph()
     drawn.add_nodes_from(range(n))
@@ -35,9 +53,15 @@ def graph(network: "Network", truth: sparse.csr_array | None, _: str, ax: "Axes 
     }
     for links, colour, style in kinds.values():
         nx.draw_networkx_edges(
-            drawn, place, sorted(links), ax=ax, edge_color=colour, style=style, node_size=size,
+            drawn,
+            place,
+            sorted(links),
+            ax=ax,
+            edge_color=colour,
+            style=style,
+            node_size=size,
             arrows=network.directed and len(found) < 2000,
-        )  # fmt: skip
+        )
     nx.draw_networkx_nodes(drawn, place, ax=ax, node_size=size, node_color="#9ECAE9")
     if n <= MAX_LABELS:
         nx.draw_networkx_labels(drawn, place, dict(enumerate(map(plain, network.nodes))), 8, ax=ax)
@@ -50,10 +74,10 @@ def graph(network: "Network", truth: sparse.csr_array | None, _: str, ax: "Axes 
     return ax
 
 
-def matrix(network: "Network", _: sparse.csr_array | None, label: str, ax: "Axes | None") -> "Axes":
+def matrix(network: Drawing, ax: "Axes | None") -> "Axes":
     ax, n = axes(ax), len(network.nodes)
     # In a large network, a pixel shows the largest weight of a square of pairs.
-    entries, span = network.to_sparse(weighted=True).tocoo(), -(-n // _MAX_PIXELS)
+    entries, span = network.weights.tocoo(), -(-n // _MAX_PIXELS)
     image = np.zeros((-(-n // span),) * 2)
     with np.errstate(invalid="ignore"):
         np.maximum.at(image, (entries.row // span, entries.col // span), entries.data)
@@ -63,17 +87,15 @@ def matrix(network: "Network", _: sparse.csr_array | None, label: str, ax: "Axes
         ax.set_xticks(range(n), names, rotation=90, fontsize=size)
         ax.set_yticks(range(n), names, fontsize=size)
     ax.set(xlabel="source", ylabel="target")
-    ax.figure.colorbar(shown, ax=ax, label=label, shrink=0.8)
+    ax.figure.colorbar(shown, ax=ax, label=network.label, shrink=0.8)
     return ax
 
 
-def estimates(
-    network: "Network", truth: sparse.csr_array | None, label: str, ax: "Axes | None"
-) -> "Axes":
-    if truth is None:
+def estimates(network: Drawing, ax: "Axes | None") -> "Axes":
+    if (truth := network.truth) is None:
         raise ValueError("kind='estimates' compares with the true network; pass truth=")
     ax, n = axes(ax), len(network.nodes)
-    weights = network.to_sparse(weighted=True)
+    weights = network.weights
     on_links = np.asarray(weights[truth.nonzero()]).ravel() if truth.nnz else np.empty(0)
     stray = (weights - weights.multiply(truth)).data
     zeros = np.zeros(min(n * (n - 1) - truth.nnz - len(stray), 2000))  # more would only overlap
@@ -83,14 +105,14 @@ def estimates(
         spread = jitter.uniform(-0.3, 0.3, len(values))
         ax.plot(centre + spread, values, ".", color=colour, ms=4, alpha=0.6)
     ax.set_xticks([0, 1], ["no link", "link"])
-    ax.set(xlabel="truth", ylabel=label)
+    ax.set(xlabel="truth", ylabel=network.label)
     return ax
 
 
-def uncertain(
-    network: "Network", _: sparse.csr_array | None, label: str, ax: "Axes | None"
-) -> "Axes":
-    ax, (source, target, weight) = axes(ax), network._entries()
+def uncertain(network: Drawing, ax: "Axes | None") -> "Axes":
+    ax, weights = axes(ax), network.weights
+    entries = sparse.coo_array(weights.T if network.directed else sparse.triu(weights))
+    source, target, weight = entries.row, entries.col, entries.data
     nearest = np.argsort(abs(weight - 0.5), kind="stable")[:_MAX_UNCERTAIN]
     nearest = nearest[abs(weight[nearest] - 0.5) < 0.49]
     shown = nearest[np.argsort(weight[nearest])]
@@ -100,11 +122,47 @@ def uncertain(
     ax.set_yticks(range(len(shown)), names, fontsize=8)
     ax.axvline(0.5, color=GREY, linestyle="--", linewidth=0.8)
     title = "the pairs most in doubt" if len(shown) else "no pair is in doubt"
-    ax.set(xlim=(0, 1), xlabel=label, title=title)
+    ax.set(xlim=(0, 1), xlabel=network.label, title=title)
     return ax
 
 
-KINDS = {"graph": graph, "matrix": matrix, "estimates": estimates, "uncertain": uncertain}
+def law(network: Drawing, ax: "Axes | None") -> "Axes":
+    if network.law is None:
+        raise ValueError("this network was saved in format 1, without its law; fit it again")
+    return draw_law(network.law, axes(ax))
+
+
+def residuals(network: Drawing, ax: "Axes | None") -> "Axes":
+    if network.misfit is None:
+        raise ValueError("this network was saved in format 1, without residuals; fit it again")
+    ax, n = axes(ax), len(network.nodes)
+    # In a large network, a row of pixels shows the worst of several nodes.
+    image = np.fmax.reduceat(network.misfit, np.arange(0, n, -(-n // _MAX_PIXELS)))
+    extent = (-0.5, max(network.rounds, 1) - 0.5, n - 0.5, -0.5)
+    shown = ax.imshow(
+        image,
+        "Oranges",
+        vmin=0,
+        vmax=_WORST_MISFIT,
+        extent=extent,
+        aspect="auto",
+        interpolation="nearest",
+    )
+    if n <= MAX_LABELS:
+        ax.set_yticks(range(n), [plain(node) for node in network.nodes], fontsize=min(10, 220 / n))
+    ax.set(xlabel="round", ylabel="node", facecolor=GREY)
+    ax.figure.colorbar(shown, ax=ax, label="residual, over its root mean square", extend="max")
+    return ax
+
+
+KINDS = {
+    "graph": graph,
+    "matrix": matrix,
+    "estimates": estimates,
+    "uncertain": uncertain,
+    "law": law,
+    "residuals": residuals,
+}
 
 
 def _links(links: sparse.csr_array, directed: bool) -> set[tuple[int, int]]:

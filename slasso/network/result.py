@@ -1,7 +1,7 @@
 """An estimated network."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -14,10 +14,12 @@ from slasso._output.result import Result
 from slasso._output.summary import Summary, listing
 from slasso._runtime.memory import require
 from slasso._types import Bits, Floats, Ints
-from slasso.dynamics import Dynamics, Kuramoto
-from slasso.network import plots, schema
-from slasso.network.diagnostics.inspection import Inspection
-from slasso.regression.families import FAMILIES
+from slasso.dynamics import Dynamics, Epidemic, Kuramoto
+from slasso.dynamics._bases import Given
+from slasso.network import notes, plots, prediction, schema
+from slasso.network.diagnostics.undecided import count_pairs
+from slasso.network.law import Law
+from slasso.network.options import check_dynamics
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -42,7 +44,13 @@ class Network(Result):
     intercepts : ndarray
         One per node; zeros if the dynamics has none.
     coupling : float or None
-        The coupling, as given or as estimated, if the dynamics has one.
+        The coupling, as given or as learned, if one number says it. For an epidemic it is the
+        probability of infection, and the intercepts are the spontaneous hazard.
+    law : Law or None
+        What one link adds to a node's response. None in a file of format 1.
+    explained : float or None
+        The share of the response's variance, beyond the nodes' own terms, that the 0/1 network
+        explains; for a binary response, of its deviance. None in a file of format 1.
     lam : float or None
         The λ of a penalised fit.
     alpha : float or None
@@ -81,6 +89,16 @@ class Network(Result):
     gap: float | None = None
     noise: Floats | None = None
     density: float | None = None
+    law: Law | None = None
+    explained: float | None = None
+    _own: Floats | None = None
+    _integrated: bool = False
+    _misfit: Floats | None = None
+    _outlier_nodes: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    _outlier_rounds: tuple[Hashable, ...] = ()
+    _adaptations: tuple[str, ...] = ()
+    _limits: tuple[str, ...] = ()
+    _elsewhere: float = 0.0
 
     @property
     def weights(self) -> Floats:
@@ -109,7 +127,7 @@ class Network(Result):
     def expected_missed(self) -> float | None:
         """From `posterior`: how many true links `adjacency` is expected to lack."""
         p = self._entries()[2]
-        return float(p[p <= 0.5].sum()) if self._method == POSTERIOR else None
+        return float(p[p <= 0.5].sum()) + self._elsewhere if self._method == POSTERIOR else None
 
     def edges(self, fdr: float | None = None) -> "pd.DataFrame":
         """List the links, heaviest first; a mutual link is listed once.
@@ -157,11 +175,36 @@ class Network(Result):
         --------
         >>> import numpy as np, slasso
         >>> blank = slasso.dynamics.Pairwise(np.zeros((4, 2)), np.zeros((4, 2, 2)))
-        >>> slasso.reconstruct(blank).undecided()
+        >>> slasso.posterior(blank).undecided()
            source  target
         0       0       1
         """
         return self._table(*self._open_pairs(np.inf))
+
+    def outliers(self) -> "pd.DataFrame":
+        """List the observations that the fit set aside, worst first.
+
+        Returns
+        -------
+        DataFrame
+            With the columns node and round. A round is named as in the table of payoffs or
+            responses, and otherwise by its row, or the row that starts its step, from 0.
+
+        Examples
+        --------
+        >>> import networkx as nx, slasso
+        >>> game = slasso.simulate.ultimatum(nx.cycle_graph(8), 30, noise=0.02, seed=0)
+        >>> payoff = game.payoff.copy()
+        >>> payoff[5, 2] += 50
+        >>> mistyped = slasso.dynamics.Ultimatum(game.offer, game.accept, payoff)
+        >>> slasso.reconstruct(mistyped).outliers()
+           node  round
+        0     2      5
+        """
+        import pandas as pd
+
+        rounds = pd.Index(self._outlier_rounds, tupleize_cols=False)
+        return pd.DataFrame({"node": self._names()[self._outlier_nodes], "round": rounds})
 
     def to_sparse(self, weighted: bool = False) -> sparse.csr_array:
         """Return `adjacency`, or `weights` if `weighted`, without making it dense.
@@ -210,7 +253,8 @@ class Network(Result):
     def predict(self, data: Dynamics) -> Floats:
         """Return the response that the weights predict for `data`: L by N, in its node order.
 
-        A round in which some node's state is missing is NaN.
+        A learned law is used unless `data` states its own. A flow that was fitted in continuous
+        time is integrated from the start of each step. A round with a missing state is NaN.
 
         Examples
         --------
@@ -219,21 +263,21 @@ class Network(Result):
         >>> np.allclose(slasso.reconstruct(old).predict(new), new.response)
         True
         """
+        check_dynamics(data)
         if set(data.nodes) != set(self.nodes):
             odd = listing(set(data.nodes) ^ set(self.nodes))
             raise ValueError(f"data must have the network's nodes, but they differ in {odd}")
         position = {node: k for k, node in enumerate(self.nodes)}
         order = [position[node] for node in data.nodes]
-        scale = self.coupling if data.unknown_scale and self.coupling else 1.0
-        specification = data._specify()
-        law = np.array([scale]) if specification.law is None else specification.law
-        eta = specification.terms.effects(law, self._weights[order][:, order]).T
-        eta += self.intercepts[order]
-        eta[data._unknown_rounds] = np.nan
-        return FAMILIES[data.family].mean(eta)
+        law = self.law
+        if law is None and data.unknown_scale:
+            law = Law(Given(), np.array([self.coupling or 1.0]), learned=True)
+        own = np.empty((len(order), 0)) if self._own is None else self._own[order]
+        weights, intercepts = self._weights[order][:, order], self.intercepts[order]
+        return prediction.predict(data, weights, intercepts, own, law, self._integrated)
 
     def summary(self) -> Summary:
-        """Describe the fit, the pairs that the data cannot decide, and any reason for doubt.
+        """Give any reason for doubt, then the fit, what it took up and what it left open.
 
         The table has each node's number of incoming links.
 
@@ -258,7 +302,8 @@ class Network(Result):
             "Nodes": len(self.nodes),
             "Rounds": self._rounds,
             "Links": self._link_count(),
-            "Coupling": self.coupling,
+            "Explained": self.explained,
+            "Infection" if self._dynamics == Epidemic.__name__ else "Coupling": self.coupling,
             "lambda": self.lam,
             "alpha": self.alpha,
             "Gap": self.gap,
@@ -270,13 +315,14 @@ class Network(Result):
         }
         facts = {name: fact for name, fact in facts.items() if fact is not None}
         busiest = np.argsort(-degree, kind="stable")[:5].tolist()
-        return Summary(f"Network from {self._method}", facts, self._notes(), table, busiest)
+        title = f"Network from {self._method}"
+        return Summary(title, facts, self._notes(), table, busiest, len(self._cautions))
 
     def plot(
         self,
         ax: "Axes | None" = None,
         *,
-        kind: Literal["graph", "matrix", "estimates", "uncertain"] = "graph",
+        kind: Literal["graph", "matrix", "estimates", "uncertain", "law", "residuals"] = "graph",
         truth: Any = None,
     ) -> "Axes":
         """Draw the network, and return the axes.
@@ -284,9 +330,9 @@ class Network(Result):
         Parameters
         ----------
         ax : matplotlib Axes, optional
-        kind : {"graph", "matrix", "estimates", "uncertain"}
-            Nodes and links; the weights as an image; each pair's weight against the truth; or
-            the pairs whose weight is nearest ½.
+        kind : {"graph", "matrix", "estimates", "uncertain", "law", "residuals"}
+            Nodes and links; the weights as an image; each pair's weight against the truth; the
+            pairs whose weight is nearest ½; the law of interaction; or the misfit by node and time.
         truth : graph or matrix, optional
             Marks false and missed links in "graph". "estimates" needs it.
 
@@ -299,13 +345,25 @@ class Network(Result):
         """
         true = None if truth is None else adjacency(truth, self.nodes, name="truth").matrix
         label = "link probability" if self._method == POSTERIOR else "weight"
-        return plots.KINDS[choice(kind, "kind", plots.KINDS)](self, true, label, ax)
+        return plots.KINDS[choice(kind, "kind", plots.KINDS)](self._drawing(true, label), ax)
 
     def __repr__(self) -> str:
         return (
             f"<Network from {self._method}: {len(self.nodes)} nodes, {self._link_count()} "
             f"{'directed' if self.directed else 'mutual'} links"
             f"{'' if self.converged else '; not converged'}>"
+        )
+
+    def _drawing(self, truth: sparse.csr_array | None, label: str) -> plots.Drawing:
+        return plots.Drawing(
+            nodes=self.nodes,
+            directed=self.directed,
+            weights=self._weights,
+            label=label,
+            truth=truth,
+            law=self.law,
+            misfit=self._misfit,
+            rounds=self._rounds,
         )
 
     def _entries(self) -> tuple[Ints, Ints, Floats]:
@@ -329,23 +387,20 @@ class Network(Result):
         return source, target
 
     def _notes(self) -> tuple[str, ...]:
-        notes, nodes = [f"{caution}." for caution in self._cautions], self.nodes
-        total = sum(int(np.unpackbits(row).sum()) for row in self._undecided)
-        if total := total // (1 if self.directed else 2):
-            first = list(zip(*self._open_pairs(10), strict=True))[:10]
-            names = listing(
-                f"{nodes[j]} {'→' if self.directed else '–'} {nodes[i]}" for j, i in first
-            )
-            notes.append(
-                f"the data cannot decide {total:,} pair(s), whose nodes never affected each other "
-                f"or acted just like others: {names}{'; undecided() lists all' * (total > 10)}."
-            )
-        if len(self._suspects):
-            notes.append(
-                "large residuals suggest a missing neighbour, hidden or not yet found, for the "
-                f"node(s) {listing((nodes[i] for i in self._suspects), 20)}."
-            )
-        return tuple(notes)
+        nodes, law = self.nodes, self.law
+        total = count_pairs(self._undecided)
+        sources, targets = self._open_pairs(notes.PAIRS_SHOWN)
+        first = [(nodes[j], nodes[i]) for j, i in zip(sources, targets, strict=True)]
+        shown = law is not None and law.learned and self.coupling is None
+        return (
+            *(f"{caution}." for caution in self._cautions),
+            *([f"the learned law has {law}."] if shown else []),
+            *(f"{limit}." for limit in self._limits),
+            *notes.on_adaptations(self._adaptations),
+            *notes.on_outliers(nodes, self._outlier_nodes, self._outlier_rounds),
+            *notes.on_undecided(first, total // (1 if self.directed else 2), self.directed),
+            *notes.on_suspects(nodes, self._suspects),
+        )
 
     def _names(self) -> "pd.Index":
         import pandas as pd
@@ -362,27 +417,3 @@ class Network(Result):
         n = len(self.nodes)
         require(8.0 * n * n, f"a dense {n:,} by {n:,} matrix", "use to_sparse() or edges()")
         return matrix.toarray()
-
-
-def assemble(
-    data: Dynamics,
-    scale: float,
-    weights: sparse.csr_array,
-    seen: Inspection,
-    method: str,
-    **facts: Any,
-) -> Network:
-    """The result for `weights`; `facts` are the fields that only the estimator knows."""
-    coupling = scale if data.unknown_scale else getattr(data, "coupling", None)
-    return Network(
-        nodes=data.nodes,
-        intercepts=seen.intercepts,
-        coupling=coupling,
-        _weights=weights,
-        _undecided=seen.undecided,
-        _suspects=seen.suspects,
-        _method=method,
-        _dynamics=Kuramoto.__name__ if isinstance(data, Kuramoto) else type(data).__name__,
-        _rounds=data.n_rounds,
-        **facts,
-    )

@@ -4,18 +4,77 @@ from typing import Any
 
 import numpy as np
 
+from slasso._output.container import Node
 from slasso._output.schema import (
     Array,
     Count,
     Field,
     Flag,
     Items,
+    Kind,
     Label,
+    Loading,
     Number,
     Optional,
     Schema,
     Sparse,
     Text,
+    demand,
+)
+from slasso.dynamics._bases import Basis, Cells, Chebyshev, Fourier, Given, Neighbour
+from slasso.network.law import Law
+
+# Each kind of law has a bound on its size, since its terms take the square or more in memory.
+_MOST_FEATURES = 64
+_MOST_TERMS = 10_000
+
+_BASES: dict[type, Schema] = {
+    kind: Schema(kind.__name__, fields, build=kind, rules=rules)
+    for kind, fields, rules in (
+        (Given, {"count": Field(Count(1, cap=_MOST_TERMS))}, {}),
+        (Fourier, {"harmonics": Field(Optional(Count(1, cap=_MOST_FEATURES)))}, {}),
+        (
+            Chebyshev,
+            {
+                "degree": Field(Count(cap=_MOST_FEATURES)),
+                "low": Field(Number()),
+                "high": Field(Number()),
+            },
+            {"the range must not be empty": lambda basis: 0 < basis.high - basis.low < np.inf},
+        ),
+        (
+            Cells,
+            {"actions": Field(Items(Label(), distinct=True))},
+            {"the actions must be few": lambda basis: 0 < len(basis.actions) <= _MOST_FEATURES},
+        ),
+        (Neighbour, {"label": Field(Text()), "factor": Field(Number())}, {}),
+    )
+}
+
+
+class _AnyBasis(Kind):
+    def dump(self, value: Basis) -> Node:
+        return _BASES[type(value)].dump(value)
+
+    def load(self, value: Any, loading: Loading) -> Basis:
+        named = {schema.name: schema for schema in _BASES.values()}
+        demand(isinstance(value, Node) and value.name in named, f"must be one of {list(named)}")
+        return named[value.name].load(value, loading)
+
+
+_LAW = Schema(
+    "Law",
+    {
+        "basis": Field(_AnyBasis(), attribute="_basis"),
+        "coefficients": Field(Array("terms"), attribute="_coefficients"),
+        "learned": Field(Flag()),
+    },
+    rules={
+        "each term needs a coefficient": lambda law: (
+            len(law._basis.labels) == len(law._coefficients)
+        )
+    },
+    build=Law,
 )
 
 
@@ -28,7 +87,12 @@ def _has_a_bit_per_pair(network: Any) -> bool:
 
 
 def _suspects_are_nodes(network: Any) -> bool:
-    return bool((network._suspects < len(network.nodes)).all())
+    named = np.append(network._suspects, network._outlier_nodes)
+    return bool((named < len(network.nodes)).all())
+
+
+def _outliers_have_rounds(network: Any) -> bool:
+    return len(network._outlier_nodes) == len(network._outlier_rounds)
 
 
 NETWORK = Schema(
@@ -51,10 +115,31 @@ NETWORK = Schema(
         "gap": Field(Optional(Number(finite=False))),
         "noise": Field(Optional(Array("nodes", low=0, finite=False))),
         "density": Field(Optional(Number(0, 1))),
+        "law": Field(Optional(_LAW), default=None),
+        "explained": Field(Optional(Number(finite=False)), default=None),
+        "own": Field(Optional(Array("nodes", "own", finite=False)), attribute="_own", default=None),
+        "integrated": Field(Flag(), attribute="_integrated", default=False),
+        "misfit": Field(
+            Optional(Array("nodes", "spans", low=0, finite=False)),
+            attribute="_misfit",
+            default=None,
+        ),
+        "outlier_nodes": Field(
+            Array("outliers", dtype=np.intp, low=0),
+            attribute="_outlier_nodes",
+            default=np.empty(0, dtype=np.intp),
+        ),
+        "outlier_rounds": Field(
+            Items(Label(), "outliers"), attribute="_outlier_rounds", default=()
+        ),
+        "adaptations": Field(Items(Text()), attribute="_adaptations", default=()),
+        "limits": Field(Items(Text()), attribute="_limits", default=()),
+        "elsewhere": Field(Number(low=0), attribute="_elsewhere", default=0.0),
     },
     rules={
         "there must be a node": lambda network: len(network.nodes) > 0,
         "undecided must have one bit per pair": _has_a_bit_per_pair,
-        "the suspects must be nodes": _suspects_are_nodes,
+        "suspects and outliers must be nodes": _suspects_are_nodes,
+        "each outlier needs a round": _outliers_have_rounds,
     },
 )

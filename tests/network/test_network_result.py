@@ -86,11 +86,18 @@ def test_directed_data_fitted_as_mutual(noise):
         )
 
 
-@pytest.mark.parametrize("coupling", [1, 7, 14, 100])
+@pytest.mark.parametrize("coupling", [1, 100])
 def test_wrong_coupling(coupling):
     data = dynamics.Kuramoto(simulate.kuramoto(CLUB, 40, seed=0).phase, 0.01, coupling=coupling)
     with pytest.warns(slasso.DataWarning, match="does not fit: .*coupling=None"):
         slasso.reconstruct(data)
+
+
+@pytest.mark.parametrize("coupling", [7, 14])
+def test_a_coupling_that_costs_no_link_is_only_noted(coupling):
+    data = dynamics.Kuramoto(simulate.kuramoto(CLUB, 40, seed=0).phase, 0.01, coupling=coupling)
+    network = slasso.reconstruct(data)
+    assert network.score(CLUB).mcc == 1 and f"{10 / coupling:.3g} times" in notes(network)
 
 
 @pytest.mark.filterwarnings("ignore::slasso.DataWarning")
@@ -109,6 +116,7 @@ def test_undecided_pairs():
     np.testing.assert_array_equal(mutual.adjacency, A)
 
 
+@pytest.mark.filterwarnings("ignore:too little information")
 @pytest.mark.parametrize(
     "estimator", [slasso.reconstruct, slasso.posterior, slasso.baselines.lasso]
 )

@@ -1,58 +1,88 @@
-"""What any estimated network leaves open: undecided pairs, and nodes that it explains badly."""
+"""How well a network's residuals look, overall and by node and time."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from slasso._types import Bits, Floats, Ints
-from slasso.network.diagnostics.undecided import undecided_pairs
-from slasso.network.equations import Equations, Pool, evaluate
+from slasso._types import Floats, Ints
+from slasso.network.diagnostics import measures
+from slasso.network.learning import law, scoring
+from slasso.network.learning.state import State
+
+# The misfit is kept for at most this many spans of time, which is all that a plot can show.
+_SPANS = 100
+# A node is suspect if its residual variance is over this many times that of the quiet nodes,
+_LOUD = 4.0
+# and is this many standard deviations beyond chance.
+_DEVIATIONS = 4.0
+# The quiet nodes are represented by the lower quartile, which is at this normal deviate.
+_QUARTILE, _QUARTILE_DEVIATE = 0.25, -0.67
+# A missing neighbour would leave far more than this share of the response's sum of squares.
+_NEGLIGIBLE = 1e-4
 
 
 class Inspection(NamedTuple):
-    intercepts: Floats
-    undecided: Bits
+    #: The share of the variance, or deviance, beyond the own terms that the 0/1 network explains.
+    explained: float
+    #: The nodes that it explains far worse than the rest.
     suspects: Ints
-    deviance: Floats  # each node's, under the weights
-    rounded_deviance: Floats  # and under the weights cut at 1/2
-    null_deviance: Floats  # and without any link
+    #: N by spans of time: the residuals' root mean square relative to the whole's; NaN if missing.
+    misfit: Floats
+    remarks: list[str]
 
 
-def inspect(
-    pool: Pool, weights: sparse.csr_array, directed: bool, probabilities: bool = False
-) -> Inspection:
-    equations = pool.equations
-    fit = evaluate(equations, weights)
-    rounded = evaluate(equations, sparse.csr_array(weights > 0.5, dtype=np.float64)).deviance
-    null = evaluate(equations, sparse.csr_array(weights.shape)).deviance
-    suspects = _suspects(equations, fit.deviance if probabilities else rounded, null)
-    undecided = undecided_pairs(pool, weights, directed)
-    return Inspection(fit.own.sum(axis=1), undecided, suspects, fit.deviance, rounded, null)
+def inspect(state: State, probabilities: bool = False) -> Inspection:
+    """Fractional weights can hide a missing neighbour, so suspects are judged after the cut at ½,
+    unless the weights are `probabilities`, for which that would count honest doubt."""
+    rounded = state.rounded()
+    empty = law.with_common(state.with_weights(sparse.csr_array(state.weights.shape)))
+    left, whole = _deviance(rounded), _deviance(empty)
+    suspects = np.empty(0, dtype=np.intp)
+    if state.task.family == "gaussian":
+        suspects = _suspects(state if probabilities else rounded, empty)
+    strength = measures.strength(state)
+    remarks = []
+    if abs(strength - 1) > measures.OTHER_STRENGTH:
+        remarks.append(f"the links found act with {strength:.3g} times the strength assumed")
+    return Inspection(1 - left / whole if whole > 0 else 0.0, suspects, _misfit(rounded), remarks)
 
 
-def common_weight(equations: Equations, weights: sparse.csr_array) -> tuple[float, float]:
-    """The one weight that fits best when given to all the larger `weights`, and its RSS."""
-    values = weights.data[weights.data > 0]
-    level = values @ values / values.sum() if len(values) else 1.0
-    for _ in range(5 if len(values) else 0):
-        level = np.median(values[values > level / 2])
-    effects = equations.model.effects(sparse.csr_array(weights > level / 2, dtype=np.float64))
-    x = equations.filter.apply(effects).ravel()
-    y = equations.filter.apply(np.nan_to_num(equations.model.response)).ravel()
-    weight = x @ y / (x @ x) if x @ y > 0 else 1.0
-    return float(weight), float(((y - weight * x) ** 2).sum())
+def _deviance(state: State) -> float:
+    task = state.task
+    if task.family == "gaussian":
+        return float(state.fit.deviance.sum())
+    return float(scoring.deviance(task.family, task.response, state.fit.fitted).sum())
 
 
-def _suspects(equations: Equations, deviance: Floats, null: Floats) -> Ints:
+def _suspects(state: State, empty: State) -> Ints:
     """Nodes whose residual variance is far beyond what chance adds to that of the quiet ones."""
-    spare = equations.spare
-    if equations.family != "gaussian" or not (null > 0).any():
+    levels = 1 if state.noise.levels is None else state.noise.levels
+    deviance, null = levels * state.fit.deviance, levels * empty.fit.deviance
+    if not (null > 0).any():
         return np.empty(0, dtype=np.intp)
-    variance = deviance / np.maximum(spare, 1)
-    quiet = np.quantile(variance[null > 0], 0.25)
-    # Wilson and Hilferty's approximation to the chi-squared quantiles.
-    spread = np.sqrt(2 / (9 * np.maximum(spare, 1)))
-    by_chance = ((1 - spread**2 + 4 * spread) / (1 - spread**2 - 0.67 * spread)) ** 3
-    loud = variance > quiet * np.maximum(by_chance, 4)
-    return np.flatnonzero(loud & (deviance > 1e-10 * np.maximum(null, null.mean())))
+    spare = np.maximum(state.equations.spare, 1)
+    quiet = np.quantile((deviance / spare)[null > 0], _QUARTILE)
+    by_chance = _chi_squared(_DEVIATIONS, spare) / _chi_squared(_QUARTILE_DEVIATE, spare)
+    loud = deviance / spare > quiet * np.maximum(by_chance, _LOUD)
+    return np.flatnonzero(loud & (deviance > _NEGLIGIBLE * np.maximum(null, null.mean())))
+
+
+def _chi_squared(deviate: float, freedom: Ints) -> Floats:
+    """Wilson and Hilferty's approximation to a quantile, over the degrees of freedom."""
+    variance = 2 / (9 * freedom)
+    return (1 - variance + deviate * np.sqrt(variance)) ** 3
+
+
+def _misfit(state: State) -> Floats:
+    """It is not whitened, so that noisy nodes and outliers show."""
+    task = state.task
+    residual = task.response - scoring.mean(task.family, state.fit.fitted)
+    observed = ~np.isnan(residual)
+    unit = 0.0 if state.is_exact else np.nanmax(abs(residual))
+    squares = np.nan_to_num(residual / unit) ** 2 if unit else np.zeros(residual.shape)
+    rounds = residual.shape[1]
+    starts = np.linspace(0, rounds, min(rounds, _SPANS), endpoint=False).astype(np.intp)
+    totals, counts = (np.add.reduceat(part, starts, axis=1) for part in (squares, 1.0 * observed))
+    overall = squares.sum() / observed.sum() or 1.0
+    return np.sqrt(totals / np.where(counts > 0, counts, np.nan) / overall)

@@ -40,6 +40,11 @@ def undecided_pairs(pool: Pool, weights: sparse.csr_array, directed: bool) -> Bi
     return bits
 
 
+def count_pairs(bits: Bits) -> int:
+    """How many entries of the matrix are marked."""
+    return sum(int(np.unpackbits(row).sum()) for row in bits if row.any())
+
+
 def _open_in_strip(equations: Equations, strip: _Strip) -> dict[int, Bits]:
     """The rows of the nodes that leave some pair open."""
     n, weights, rows = equations.n_nodes, strip.weights, {}

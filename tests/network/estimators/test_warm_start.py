@@ -3,16 +3,21 @@
 import networkx as nx
 import numpy as np
 import pytest
+from scipy import sparse
 
 from slasso import simulate
-from slasso.network.api import check_recordings, held
+from slasso._runtime.progress import Progress
+from slasso.network.equations import Cores, Equations, plain_model
 from slasso.network.estimators import convex
 
 GRAPH = nx.gnm_random_graph(12, 20, seed=0)
 
 
 def weights(data, request, start=None):
-    with held(data, check_recordings(data, None, False), request.directed, None, False) as pool:
+    given = data._specify()
+    nothing_known = sparse.csr_array((data.n_nodes, data.n_nodes), dtype=np.int8)
+    equations = Equations(plain_model(given, given.law, given.response), nothing_known)
+    with Cores(None, Progress(False, "")).holding(equations) as pool:
         estimate = convex.fit(pool, request, start).estimate
     assert (estimate.gaps <= request.tol).all()
     return estimate.weights

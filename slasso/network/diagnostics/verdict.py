@@ -1,0 +1,107 @@
+"""Decide whether a network's links are in doubt, and say why."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from slasso._types import Bits
+from slasso.dynamics import Dynamics
+from slasso.network.diagnostics import measures, rivals
+from slasso.network.learning.state import State
+
+# The links are in doubt when any measure exceeds this share of them. Mistakes numbering 0.4 of
+# the links bring Matthews' correlation down to 0.8, and a measure can be low by half.
+_IN_DOUBT = 0.2
+# Terms that keep less than this share of their mean square in their variation over time are locked,
+_LOCKED = 0.05
+# which takes this many rounds to tell.
+_ENOUGH_ROUNDS = 10
+# Noise drowns a network that explains less than this share of the variance.
+_DROWNED = 0.5
+# With fewer equations per node than this, some other model would fit better by chance.
+_FEWEST_EQUATIONS = 8
+_SAMPLE = 8
+
+MISFIT = "the model does not fit"
+SCARCE = "too little information to trust this network"
+
+
+class Verdict(NamedTuple):
+    #: The reason to doubt the links, if there is one.
+    doubt: str | None = None
+    #: Whether the data reject the model, so that probabilities under it mean little.
+    rejected: bool = False
+
+
+def judge(
+    state: State, data: Dynamics, undecided: Bits, probabilities: sparse.csr_array | None = None
+) -> Verdict:
+    """Judge the state's 0/1 network, with the `probabilities` of its pairs if they are known."""
+    found = measures.measure(state, probabilities, undecided)
+    network = state.rounded()
+    unexplained = not (network.weights.nnz or network.is_exact)
+    if max(found) <= _IN_DOUBT and not unexplained:
+        return Verdict()
+    if network.is_exact:
+        return Verdict(f"{SCARCE}: {_scarcity(state, found)}")
+    if _is_locked(state):
+        # What still varies is measurement error, which the model mistakes for evidence.
+        return Verdict(f"{SCARCE}: {_scarcity(state, found)}", rejected=True)
+    if state.count >= _FEWEST_EQUATIONS * data.n_nodes:
+        if cause := rivals.likeliest_cause(state, data):
+            return Verdict(f"{MISFIT}: {cause}", rejected=True)
+        if not measures.looks_like_noise(state):
+            return Verdict(f"{MISFIT}: {_other_law(state, data)}", rejected=True)
+    return Verdict(f"{SCARCE}: {_scarcity(state, found)}")
+
+
+def judge_counts(state: State) -> Verdict:
+    """For a penalty of the user's own, whose shrunk weights say nothing about the data."""
+    if not state.is_saturated or state.rounded().is_exact:
+        return Verdict()
+    return Verdict(
+        f"{SCARCE}: too few rounds, as the fit spends nearly every equation; record more"
+    )
+
+
+def _scarcity(state: State, found: measures.Measures) -> str:
+    if _is_locked(state):
+        return (
+            "the nodes are locked, or hardly move relative to each other; record the transient "
+            "from scattered states or after a kick, in several runs"
+        )
+    if found.undetermined > _IN_DOUBT and found.undetermined == max(found):
+        return (
+            "too few rounds, or too little variety in them, to show many pairs at all (see "
+            "undecided()); record more rounds"
+        )
+    rounds = state.count / state.equations.n_nodes
+    if rounds >= _ENOUGH_ROUNDS and state.variance * state.count > _DROWNED * state.total:
+        return (
+            "noise drowns the coupling, unless the links are absent or follow another law; there "
+            "are too few rounds for this noise, so record more"
+        )
+    return "too few rounds to settle many of the links; record more, or give some pairs as known="
+
+
+def _other_law(state: State, data: Dynamics) -> str:
+    cause = "the residuals do not look like noise, so the interaction may follow another law"
+    if state.task.specification.steps is not None and state.degrees is None:
+        return f"{cause}; if the states are not phases, have it learned with TimeSeries"
+    return (
+        f"{cause}, or nodes may be missing from the recording; see plot(kind='residuals'), and "
+        f"check what {type(data).__name__} assumes"
+    )
+
+
+def _is_locked(state: State) -> bool:
+    """Whether a flow's terms hardly vary over time."""
+    steps, terms = state.task.specification.steps, state.task.specification.terms
+    if steps is None or len(steps.duration) < _ENOUGH_ROUNDS:
+        return False
+    if not steps.circular:
+        return bool(np.nanvar(steps.start, axis=1).mean() < _LOCKED * steps.spread**2)
+    sine = np.eye(len(terms.basis.labels))[0]
+    blocks = [terms.design(sine, i, slice(None)) for i in state.equations.sample(_SAMPLE)]
+    return bool(np.mean([block.var(axis=1) for block in blocks]) < _LOCKED / 2)

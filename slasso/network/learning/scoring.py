@@ -1,0 +1,103 @@
+"""Fisher scoring: stand in for a 0/1 response with weighted Gaussian equations.
+
+Their gradient at the present fit is that of the exact likelihood, so the two have the same optimum.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from slasso._types import Floats
+from slasso.network.equations import Model
+from slasso.network.equations.whitening import Whitening
+from slasso.network.learning.state import State
+from slasso.regression.families import FAMILIES
+
+# A round weighs no less than one whose outcome has this variance, which bounds its residual.
+_LEAST_VARIANCE = 1e-3
+# While a model is sought, an infection counts as no less likely than this hazard makes it. Else
+# one that is not yet explained would outweigh all the rest.
+_LEAST_HAZARD = 0.003
+# A hazard is kept above this, so that an infection is never impossible.
+SMALLEST_HAZARD = 1e-6
+# Newton's method squares the error, so a step this short leaves none that matters.
+_SETTLED = 1e-4
+_MOST_STEPS = 10
+
+
+def mean(family: str, right_side: Floats) -> Floats:
+    """The expected response."""
+    if family == "hazard":
+        return -np.expm1(-np.maximum(right_side, 0))
+    return FAMILIES[family].mean(right_side)
+
+
+def deviance(family: str, response: Floats, right_side: Floats) -> Floats:
+    """Twice each observation's loss, and 0 where it is missing."""
+    observed, response = ~np.isnan(response), np.nan_to_num(response)
+    if family != "hazard":
+        return observed * FAMILIES[family].deviance(response, right_side)
+    hazard = np.maximum(right_side, SMALLEST_HAZARD)
+    return 2 * observed * np.where(response == 1, -np.log(-np.expm1(-hazard)), hazard)
+
+
+def linearised(
+    model: Model, family: str, response: Floats, right_side: Floats, exact: bool = False
+) -> Model:
+    """The Gaussian model that matches the likelihood at `right_side`: `exact`, or for a search."""
+    if family == "hazard":
+        odds = np.expm1(np.maximum(right_side, SMALLEST_HAZARD if exact else _LEAST_HAZARD))
+        slope = np.where(response == 1, 1 / odds, -1.0)
+        # Below that hazard, Fisher's curvature gives way to the observed one of an infection.
+        curvature = 1 / np.expm1(np.maximum(right_side, _LEAST_HAZARD))
+        unlikely = exact & (response == 1) & (right_side < _LEAST_HAZARD)
+        curvature = np.where(unlikely, (1 + odds) / odds**2, curvature)
+    else:
+        slope = response - FAMILIES[family].mean(right_side)
+        curvature = np.maximum(FAMILIES[family].variance(right_side), _LEAST_VARIANCE)
+    working = np.where(np.isnan(response), np.nan, right_side + slope / curvature)
+    whitening = Whitening(np.where(np.isnan(response), 0.0, np.sqrt(curvature)))
+    return replace(model, family="gaussian", response=working, whitening=whitening)
+
+
+def at_base_rate(model: Model, family: str, response: Floats) -> Model:
+    """The Gaussian model before anything is fitted."""
+    rate = (np.nansum(response) + 0.5) / (np.count_nonzero(~np.isnan(response)) + 1)
+    right_side = -np.log1p(-rate) if family == "hazard" else np.log(rate / (1 - rate))
+    return linearised(model, family, response, np.full(response.shape, right_side))
+
+
+def rescored(state: State, exact: bool = False) -> State:
+    """The state with its model matched to the likelihood at the present fit."""
+    task = state.task
+    if task.family == "gaussian":
+        return state
+    model = linearised(state.model, task.family, task.response, state.fit.fitted, exact)
+    return replace(state, model=model)
+
+
+def with_likeliest_hazards(state: State) -> State:
+    """The state with the hazards, of a link and spontaneous, that best suit its 0/1 network."""
+    from scipy.optimize import minimize
+
+    response, model = state.task.response, state.model
+    exposure = model.terms.effects(np.ones(1), state.rounded().weights)
+
+    def loss(logarithms: Floats) -> float:
+        link, spontaneous = np.exp(logarithms)
+        hazard = spontaneous + (link if state.free else model.law[0]) * exposure
+        return float(deviance("hazard", response, hazard).sum())
+
+    start = np.log(np.maximum([model.law[0], model.common[0]], _LEAST_HAZARD))
+    limits = np.log([SMALLEST_HAZARD, 1 / _LEAST_HAZARD])
+    link, spontaneous = np.exp(minimize(loss, start, bounds=[limits, limits]).x)[:, None]
+    return state.with_model(law=link if state.free else model.law, common=spontaneous)
+
+
+def with_best_intercepts(state: State) -> State:
+    """`rescored`, until the nodes' own coefficients are at their optimum for the weights."""
+    for _ in range(0 if state.task.family == "gaussian" else _MOST_STEPS):
+        last, state = state, rescored(state)
+        if abs(state.fit.own - last.fit.own).max() < _SETTLED:
+            break
+    return state

@@ -1,0 +1,47 @@
+"""The notes under a network's summary."""
+
+from collections.abc import Hashable, Sequence
+
+from slasso._input.labels import listing
+from slasso._types import Ints
+
+PAIRS_SHOWN = 10
+_NODES_SHOWN = 20
+_OUTLIERS_SHOWN = 60
+
+
+def on_adaptations(adaptations: Sequence[str]) -> list[str]:
+    return [f"the fit took up {'; '.join(adaptations)}."] if adaptations else []
+
+
+def on_outliers(nodes: Sequence[Hashable], which: Ints, rounds: Sequence[Hashable]) -> list[str]:
+    if not len(which):
+        return []
+    places = (f"node {nodes[i]} in round {t}" for i, t in zip(which, rounds, strict=True))
+    rest = "; outliers() lists all" if len(which) > _OUTLIERS_SHOWN else ""
+    return [
+        f"{len(which):,} observation(s) were set aside as outliers, worst first: "
+        f"{listing(places, _OUTLIERS_SHOWN)}{rest}."
+    ]
+
+
+def on_undecided(
+    first: Sequence[tuple[Hashable, Hashable]], total: int, directed: bool
+) -> list[str]:
+    if not total:
+        return []
+    names = listing(f"{j} {'→' if directed else '–'} {i}" for j, i in first[:PAIRS_SHOWN])
+    rest = "; undecided() lists all" if total > PAIRS_SHOWN else ""
+    return [
+        f"the data cannot decide {total:,} pair(s), whose nodes never affected each other or "
+        f"acted just like others: {names}{rest}."
+    ]
+
+
+def on_suspects(nodes: Sequence[Hashable], suspects: Ints) -> list[str]:
+    if not len(suspects):
+        return []
+    return [
+        "large residuals suggest a missing neighbour, hidden or not yet found, for the "
+        f"node(s) {listing((nodes[i] for i in suspects), _NODES_SHOWN)}."
+    ]

@@ -1,0 +1,143 @@
+"""Check what the network estimators are given."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from slasso._input.checks import count, flag, number, reject
+from slasso._input.labels import vector
+from slasso._runtime.blas import one_blas_thread
+from slasso._runtime.memory import require
+from slasso._runtime.parallel import local_count
+from slasso._runtime.progress import Progress
+from slasso._warnings import DataWarning, warn
+from slasso.dynamics import Dynamics
+from slasso.network.equations import Cores
+from slasso.network.estimators import bayes, convex
+from slasso.network.known import check_known
+from slasso.network.learning.state import Task
+from slasso.regression.folds import split
+from slasso.regression.penalty import check_bounds
+from slasso.regression.problem import MAX_ITER, TOL
+
+
+def check_dynamics(data: Any) -> None:
+    if not isinstance(data, Dynamics):
+        raise TypeError(
+            f"data must be one of the classes in slasso.dynamics, not {type(data).__name__}. Wrap "
+            "a table of time by nodes in TimeSeries(state, dt) if the law is unknown, "
+            "Kuramoto(phase, dt) for phases, Kuramoto.from_signals(signal, dt) for raw "
+            "oscillations, or BinaryState(state) or Epidemic(state) for discrete states. Games "
+            "are MatrixGame and Ultimatum, and a model of your own is Pairwise(response, design)"
+        )
+
+
+def check_request(
+    data: Dynamics,
+    *,
+    directed: Any,
+    bounds: Any,
+    lam: Any,
+    alpha: Any,
+    folds: Any,
+    seed: Any,
+    tol: Any = TOL,
+    max_iter: Any = MAX_ITER,
+    adapt: Any = False,
+    n_jobs: int | None,
+) -> convex.Request:
+    """The options of a penalised fit, once it is clear that it fits in memory."""
+    check_dynamics(data)
+    if bounds is not None and hasattr(bounds, "__len__") and any(np.ndim(end) for end in bounds):
+        raise ValueError("bounds must be two numbers (lower, upper); to fix pairs, use known=")
+    (lower,), (upper,) = check_bounds(bounds, 1)
+    if folds is not None:
+        if lam is not None:
+            raise ValueError("folds is for tuning, but lam is given; pass only one of them")
+        used = np.asarray(~np.isnan(data._recorded if adapt else data.response).all(axis=1))
+        folds = split(folds, seed, used, np.zeros(len(used), dtype=np.intp))
+    request = convex.Request(
+        directed=flag(directed, "directed"),
+        lower=float(lower),
+        upper=float(upper),
+        lam=None if lam is None else number(lam, "lam", 0),
+        alpha=None if alpha is None else number(alpha, "alpha", 0, 1),
+        folds=folds,
+        tol=number(tol, "tol", 0, strict=True),
+        max_iter=count(max_iter, "max_iter"),
+    )
+    _require_memory(data, request, local_count(n_jobs))
+    return request
+
+
+def check_prior(data: Dynamics, directed: Any, noise: Any, density: Any, seed: Any) -> bayes.Prior:
+    """The options of a posterior, once it is clear that it fits in memory."""
+    check_dynamics(data)
+    if data.family != "gaussian":
+        raise ValueError(
+            f"posterior needs a numeric response with Gaussian noise, and {type(data).__name__} "
+            "has a binary one; use slasso.reconstruct"
+        )
+    n, levels = data.n_nodes, None
+    if noise is not None:
+        levels = vector(noise, "noise", n, data.nodes, "node")
+        reject(levels < 0, noise, "noise", "is negative", "pass a standard deviation")
+    density = None if density is None else number(density, "density", 0, 1, strict=True)
+    require(
+        bayes.memory_needed(n, data.n_rounds) + n * n / 8,  # with a bit for each undecided pair
+        f"posterior on {n:,} nodes and {data.n_rounds:,} rounds",
+        "use slasso.reconstruct, or fewer rounds with data.head",
+    )
+    return bayes.Prior(flag(directed, "directed"), levels, density, count(seed, "seed", 0))
+
+
+@contextmanager
+def task_for(
+    data: Dynamics,
+    *,
+    directed: bool,
+    known: Any,
+    adapt: Any,
+    n_jobs: int | None,
+    progress: bool | None,
+    noise_given: bool = False,
+) -> Iterator[Task]:
+    """The task, with BLAS held to one thread and the progress bar open."""
+    marks, adapt = check_known(known, data, directed), flag(adapt, "adapt")
+    with one_blas_thread(), Progress(progress, "steps") as bar:
+        specification = data._specify()
+        response = specification.response
+        if not adapt and specification.doubt is not None:
+            _report_lost_rounds(data)
+            response = data.response.T.copy()
+        cores = Cores(n_jobs, bar)
+        yield Task(specification, response, marks, directed, adapt, cores, noise_given)
+
+
+def _report_lost_rounds(data: Dynamics) -> None:
+    """The plain model leaves out every round in which a state is missing."""
+    counts = data._missing.sum(axis=0)
+    cause = (
+        f"{len(data._unknown_rounds)} of {data.n_rounds} rounds lack some node's "
+        f"{data._state_name}, without which the plain model explains no node's response (node "
+        f"{data.nodes[counts.argmax()]!r} lacks it most often, in {counts.max()})"
+    )
+    cure = "slasso.reconstruct and slasso.posterior use those rounds with adapt=True"
+    if np.isnan(data.response).all():
+        raise ValueError(f"no observation is left: {cause}; {cure}")
+    if lost := np.isnan(data.response).sum() - np.isnan(data._recorded).sum():
+        warn(f"{cause}; {lost} observations of other nodes are left out; {cure}", DataWarning)
+
+
+def _require_memory(data: Dynamics, request: convex.Request, cores: int) -> None:
+    n, rounds = data.n_nodes, data.n_rounds
+    way_out = "use fewer rounds with data.head, or reconstruct parts of the network separately"
+    if not request.directed:
+        way_out = f"pass directed=True, which holds one node at a time, or {way_out}"
+    if request.settings().rest:
+        sparse = "keep the estimate sparse, with alpha below ½ and a lower bound of 0"
+        way_out = f"{sparse}; or {way_out}"
+    size = convex.memory_needed(n, rounds, data.family, request, cores)
+    require(size, f"reconstruct on {n:,} nodes and {rounds:,} rounds", way_out)
