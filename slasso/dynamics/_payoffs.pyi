@@ -2,5 +2,5 @@ from slasso._types import Floats, Ints
 
 def payoffs(offer: Floats, accept: Floats, players: Ints, others: Ints) -> Floats: ...
 def products(
-    offer: Floats, accept: Floats, players: Ints, others: Ints, series: Floats
+    offer: Floats, accept: Floats, players: Ints, others: Ints, series: Floats, rough: bool
 ) -> Floats: ...

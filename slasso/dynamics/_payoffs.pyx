@@ -2,22 +2,24 @@
 
 import numpy as np
 
+from cython cimport floating
+
 cdef extern from *:
     """
-    /* Players per block: their sums fill half of the vector registers. */
-    #define LANES 16
-    #define WEIGHTED_PAYOFFS(name) \
-    static void name(Py_ssize_t rounds, const double *own, const double *others, double *out) { \
-        double sum[LANES] = {0}; \
-        for (Py_ssize_t t = 0; t < rounds; t++, own += 4, others += 2 * LANES) { \
-            const double offer = own[0], accept = own[1], weight = own[2], kept = own[3]; \
+    /* The players of a block. Their sums fill four wide registers. */
+    #define LANES(real) (128 / (int) sizeof(real))
+    #define SUMS(name, real) \
+    static void name(Py_ssize_t rounds, const real *own, const real *others, real *out) { \
+        real sum[LANES(real)] = {0}; \
+        for (Py_ssize_t t = 0; t < rounds; t++, own += 4, others += 2 * LANES(real)) { \
+            const real offer = own[0], accept = own[1], weight = own[2], kept = own[3]; \
             VECTORISE \
-            for (int k = 0; k < LANES; k++) { \
-                const double taken = others[k] >= accept ? others[k] : 0.0; \
-                sum[k] += weight * taken + (offer >= others[LANES + k] ? kept : 0.0); \
+            for (int k = 0; k < LANES(real); k++) { \
+                const real taken = others[k] >= accept ? others[k] : 0; \
+                sum[k] += weight * taken + (offer >= others[LANES(real) + k] ? kept : 0); \
             } \
         } \
-        for (int k = 0; k < LANES; k++) out[k] = sum[k]; \
+        for (int k = 0; k < LANES(real); k++) out[k] = sum[k]; \
     }
     #if defined(__GNUC__) && !defined(__clang__)
     /* GCC vectorises a choice only if it may ignore traps, and only before it unrolls the loop. */
@@ -27,19 +29,21 @@ cdef extern from *:
     #define VECTORISE
     #define NO_TRAPS
     #endif
-    NO_TRAPS WEIGHTED_PAYOFFS(portable_payoffs)
-    #if defined(__GNUC__) && defined(__x86_64__) && !defined(_WIN32)
+    NO_TRAPS SUMS(portable_double, double)
+    NO_TRAPS SUMS(portable_float, float)
+    #if defined(__GNUC__) && defined(__x86_64__) && defined(__linux__)
     /* The same arithmetic on wider registers, for processors that turn out to have them. */
-    __attribute__((target("avx2"))) NO_TRAPS WEIGHTED_PAYOFFS(wide_payoffs)
-    #define weighted_payoffs (__builtin_cpu_supports("avx2") ? wide_payoffs : portable_payoffs)
+    __attribute__((target("avx2"))) NO_TRAPS SUMS(wide_double, double)
+    __attribute__((target("avx2"))) NO_TRAPS SUMS(wide_float, float)
+    #define BEST(real) (__builtin_cpu_supports("avx2") ? wide_##real : portable_##real)
     #else
-    #define weighted_payoffs portable_payoffs
+    #define BEST(real) portable_##real
     #endif
     """
-    enum: LANES
-    void weighted_payoffs(
-        Py_ssize_t rounds, const double* own, const double* others, double* out
-    ) noexcept nogil
+    const int DOUBLE_LANES "LANES(double)"
+    const int FLOAT_LANES "LANES(float)"
+    void double_sums "BEST(double)"(Py_ssize_t, double*, double*, double*) noexcept nogil
+    void float_sums "BEST(float)"(Py_ssize_t, float*, float*, float*) noexcept nogil
 
 
 def payoffs(
@@ -66,35 +70,57 @@ def products(
     const double[:, ::1] accept,
     const Py_ssize_t[:] players,
     const Py_ssize_t[:] others,
-    const double[:, :] series,
+    series,
+    bint rough,
 ):
-    """Entry [a, b] is series[a] times what players[a] earns from others[b] in each round."""
-    cdef Py_ssize_t rounds = offer.shape[1], count = others.shape[0], a, b, t, i, block
+    """Entry [a, b] is series[a] times what players[a] earns from others[b] in each round.
+
+    If `rough`, the sums are in single precision, which is twice as fast.
+    """
     _check(players, offer.shape[0])
     _check(others, offer.shape[0])
-    result = np.empty((players.shape[0], count))
-    cdef double[:, ::1] out = result
-    cdef double[:, :, ::1] own = np.empty((players.shape[0], rounds, 4))
-    cdef double[:, ::1] packed = np.zeros((rounds, 2 * LANES))
-    cdef double[LANES] sums
-    cdef Py_ssize_t lanes
-    with nogil:
-        for a in range(players.shape[0]):
-            i = players[a]
-            for t in range(rounds):
-                own[a, t, 0], own[a, t, 1] = offer[i, t], accept[i, t]
-                own[a, t, 2], own[a, t, 3] = series[a, t], series[a, t] * (1 - offer[i, t])
-        for block in range((count + LANES - 1) // LANES):
-            lanes = min(count - block * LANES, <Py_ssize_t> LANES)
-            for b in range(lanes):
-                i = others[block * LANES + b]
-                for t in range(rounds):
-                    packed[t, b], packed[t, LANES + b] = offer[i, t], accept[i, t]
-            for a in range(players.shape[0]):
-                weighted_payoffs(rounds, &own[a, 0, 0], &packed[0, 0], sums)
-                for b in range(lanes):
-                    out[a, block * LANES + b] = sums[b]
+    unit = abs(series).max(initial=0) or 1.0
+    real, lanes = (np.float32, FLOAT_LANES) if rough else (np.float64, DOUBLE_LANES)
+    own = np.empty((players.shape[0], offer.shape[1], 4), dtype=real)
+    own[..., 0], own[..., 1] = np.take(offer, players, 0), np.take(accept, players, 0)
+    own[..., 2] = series / unit
+    own[..., 3] = own[..., 2] * (1 - own[..., 0])
+    block = np.zeros((offer.shape[1] + 1, 2 * lanes), dtype=real)
+    result = np.empty((players.shape[0], others.shape[0]))
+    if rough:
+        _products[float](offer, accept, others, own, block, unit, result)
+    else:
+        _products[double](offer, accept, others, own, block, unit, result)
     return result
+
+
+cdef void _products(
+    const double[:, ::1] offer,
+    const double[:, ::1] accept,
+    const Py_ssize_t[:] others,
+    floating[:, :, ::1] own,
+    floating[:, ::1] block,
+    double unit,
+    double[:, ::1] out,
+) noexcept:
+    """`block` takes some of the others' offers and levels, a round to a row, and then their sums."""
+    cdef Py_ssize_t rounds = offer.shape[1], lanes = block.shape[1] // 2, first = 0, size, a, b, t
+    cdef floating* sums = &block[rounds, 0]
+    with nogil:
+        while first < others.shape[0]:
+            size = min(others.shape[0] - first, lanes)
+            for b in range(size):
+                for t in range(rounds):
+                    block[t, b] = <floating> offer[others[first + b], t]
+                    block[t, lanes + b] = <floating> accept[others[first + b], t]
+            for a in range(own.shape[0]):
+                if floating is float:
+                    float_sums(rounds, &own[a, 0, 0], &block[0, 0], sums)
+                else:
+                    double_sums(rounds, &own[a, 0, 0], &block[0, 0], sums)
+                for b in range(size):
+                    out[a, first + b] = unit * sums[b]
+            first += size
 
 
 cdef int _check(const Py_ssize_t[:] positions, Py_ssize_t size) except -1:

@@ -55,8 +55,11 @@ class Terms(ABC):
         """N by L: `sums` for all nodes, weighted by the law."""
         return np.tensordot(law, self.sums(weights, np.arange(weights.shape[0])), 1)
 
-    def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats) -> Floats:
-        """Entry [a, b] is ``series[a]`` times the design of rows[a] for columns[b]."""
+    def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats, rough: bool = False) -> Floats:
+        """Entry [a, b] is ``series[a]`` times the design of rows[a] for columns[b].
+
+        If `rough`, single precision will do.
+        """
         result = np.empty((len(rows), len(columns)))
         for a, i in enumerate(rows.tolist()):
             checkpoint()
@@ -167,16 +170,22 @@ class Factored(Terms):
             result += own * (weights @ other)
         return result
 
-    def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats) -> Floats:
+    def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats, rough: bool = False) -> Floats:
+        left, right = self.product_factors(law, rows, columns, series)
+        return left @ right.T
+
+    def product_factors(
+        self, law: Floats, rows: Columns, columns: Columns, series: Floats
+    ) -> tuple[Floats, Floats]:
+        """A row for each of `rows` and of `columns`, whose inner products are `products`."""
         left, right = self.factors(law, rows, columns)
         left = [factor * series for factor in left]
-        if len(right) < self.features.shape[1] or not self._sum_to_one:
-            return np.hstack(left) @ np.hstack(right).T
-        # The last feature is 1 less the others, which halves the work for a game of two actions.
-        constants = left[-1].sum(axis=1, keepdims=True)
-        ones = np.ones((len(columns), 1))
-        differences = [factor - left[-1] for factor in left[:-1]]
-        return np.hstack([*differences, constants]) @ np.hstack([*right[:-1], ones]).T
+        if len(right) == self.features.shape[1] and self._sum_to_one:
+            # The last feature is 1 less the others, which halves the work for two actions.
+            constants = left[-1].sum(axis=1, keepdims=True)
+            left = [*(factor - left[-1] for factor in left[:-1]), constants]
+            right = [*right[:-1], np.ones((len(right[0]), 1))]
+        return np.hstack(left), np.hstack(right)
 
     def factors(
         self, law: Floats, rows: int | Columns, columns: Columns

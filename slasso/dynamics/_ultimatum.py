@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from slasso._input.checks import flag
 from slasso._input.long import widen
@@ -15,6 +16,8 @@ from slasso.dynamics._base import Dynamics
 from slasso.dynamics._bases import Given
 from slasso.dynamics._specification import Specification
 from slasso.dynamics._terms import Tabulated, constant
+
+_PIECE = 2**16  # payoffs made at a time, which then stay in the cache
 
 
 class Ultimatum(Dynamics):
@@ -132,9 +135,20 @@ class _Games(Tabulated):
         result *= law[0]
         return result
 
-    def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats) -> Floats:
+    def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
+        links, result = weights[nodes], np.zeros((1, len(nodes), self.offer.shape[1]))
+        places = np.repeat(np.arange(len(nodes)), np.diff(links.indptr))
+        size = max(_PIECE // self.offer.shape[1], 1)
+        for piece in (slice(k, k + size) for k in range(0, links.nnz, size)):
+            earned = self.pairs(np.ones(1), nodes[places[piece]], links.indices[piece])
+            earned *= links.data[piece, None]
+            starts = np.flatnonzero(np.diff(places[piece], prepend=-1))
+            result[0, places[piece][starts]] += np.add.reduceat(earned, starts)
+        return result
+
+    def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats, rough: bool = False) -> Floats:
         rows, columns = _positions(rows), _positions(columns)
-        return _payoffs.products(self.offer, self.accept, rows, columns, law[0] * series)
+        return _payoffs.products(self.offer, self.accept, rows, columns, law[0] * series, rough)
 
 
 def _positions(nodes: Ints) -> Ints:

@@ -15,7 +15,7 @@ from slasso.network.diagnostics._twins import ambiguous, suspects
 from slasso.network.equations import Equations, Pool
 
 _PROJECTED = 2**21  # pairs in one task
-_LEAST_STRIP = 128  # nodes in one task, below which a matrix product is slow
+_LEAST_STRIP = 256  # nodes in one task, below which a matrix product is slow
 # The projections' round-off is measured on this many columns, and taken to be at most this many
 # times as large on the others.
 _PROBES, _SAFETY = 4, 1000

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from slasso._types import Floats, Ints
 from slasso.dynamics._specification import Specification
-from slasso.dynamics._terms import Columns, Terms
+from slasso.dynamics._terms import EVERY, Columns, Factored, Terms
 from slasso.network.equations.whitening import Whitening
 
 
@@ -50,14 +50,26 @@ class Model:
             result *= self.gain[rows, None]
         return result
 
-    def products(self, rows: Ints, columns: Ints, series: Floats) -> Floats:
+    def products(self, rows: Ints, columns: Ints, series: Floats, rough: bool = False) -> Floats:
         """Entry [a, b] is ``series[a]`` times the design of rows[a] for columns[b]."""
         if self.gain is not None:
             series = series * self.gain[rows, None]
-        result = self.terms.products(self.law, rows, columns, series)
+        result = self.terms.products(self.law, rows, columns, series, rough)
         if self.pivot is not None:
             result -= np.einsum("al,al->a", self.pivot[rows], series)[:, None]
         return result
+
+    def product_factors(self, series: Floats) -> tuple[Floats, Floats] | None:
+        """Two rows per node, whose inner products are `products`; None if terms do not factor."""
+        if not isinstance(self.terms, Factored):
+            return None
+        if self.gain is not None:
+            series = series * self.gain[:, None]
+        left, right = self.terms.product_factors(self.law, EVERY, EVERY, series)
+        if self.pivot is None:
+            return left, right
+        shifts = -np.einsum("al,al->a", self.pivot, series)
+        return np.column_stack([left, shifts]), np.column_stack([right, np.ones(len(right))])
 
     def effects(self, weights: sparse.csr_array) -> Floats:
         """N by L: what the links with these weights add to the response."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,76 +13,101 @@ from slasso._kernel.penalty import Shape
 from slasso._types import Bools, Floats, Ints
 from slasso.network.equations import Equations, Pool
 from slasso.network.estimators.estimate import Estimate, Point, Settings, from_rows, rows_of
+from slasso.network.estimators.survey import SAMPLE
 from slasso.regression.problem import Problem
 from slasso.regression.solve import model_of, trace
+
+# On binary data the small λs cost the most and are seldom wanted, so tuning gets this many at once.
+_BINARY_BATCH = 5
+
+
+class _Task(NamedTuple):
+    """What every node is to solve."""
+
+    settings: Settings
+    table: Floats
+    lambdas: Floats
+
+
+class _Explored(NamedTuple):
+    """One node's path. All but `last` have an entry per λ."""
+
+    deviance: Floats
+    df: Ints
+    held_out: Floats
+    last: Floats  # the weights at the last λ
+
+
+class _Solved(NamedTuple):
+    row: tuple[Ints, Floats]  # its columns and weights
+    gap: float
+    df: int
 
 
 class Directed:
     """An `Estimator`. Tuning looks at no more than `sample` nodes."""
 
-    def __init__(self, pool: Pool, settings: Settings, sample: int = 128) -> None:
-        self._pool, self._settings = pool, settings
-        self._table = settings.penalty(pool.equations.n_nodes).table(settings.alpha)
-        self._sample = pool.equations.sample(sample)
+    def __init__(self, pool: Pool, settings: Settings, sample: int = SAMPLE) -> None:
+        self._pool, self._sample = pool, sample
+        self._task = partial(_Task, settings, settings.table(pool.equations.n_nodes))
 
     def explore(self, lambdas: Floats, test: Bools | None = None) -> Iterator[Point]:
-        function = partial(_explore_node, self._settings, self._table, np.array(lambdas), test)
-        totals = np.sum(self._pool.each_node(function, nodes=self._sample), axis=0)
-        n = self._pool.equations.spare[self._sample].sum()
-        for lam, (deviance, df, held_out) in zip(lambdas, totals.T, strict=True):
-            yield Point(lam, deviance, df, n, held_out)
+        equations = self._pool.equations
+        nodes = equations.sample(self._sample)
+        n = equations.spare[nodes].sum()
+        size = len(lambdas) if equations.family == "gaussian" else _BINARY_BATCH
+        starts: list[Floats | None] = [None] * len(nodes)
+        for first in range(0, len(lambdas), size):
+            batch = np.array(lambdas[first : first + size])
+            function = partial(_explore_node, self._task(batch), test)
+            paths = self._pool.each_node(function, starts, nodes=nodes)
+            starts = [path.last for path in paths]
+            totals = np.sum([(path.deviance, path.df, path.held_out) for path in paths], axis=0)
+            for lam, (deviance, df, held_out) in zip(batch, totals.T, strict=True):
+                yield Point(lam, deviance, df, n, held_out)
 
     def solve(self, lam: float, start: sparse.csr_array | None = None) -> Estimate:
-        function = partial(_solve_node, self._settings, self._table, np.array([lam]))
-        starts = () if start is None else rows_of(sparse.csr_array(start))
-        rows, gaps, df = zip(*self._pool.each_node(function, *starts), strict=True)
-        return Estimate(from_rows(list(rows)), np.array(gaps), sum(df))
+        starts = rows_of(sparse.csr_array(start)) if start is not None and start.nnz else ()
+        nodes = self._pool.each_node(partial(_solve_node, self._task(np.array([lam]))), *starts)
+        weights = from_rows([node.row for node in nodes])
+        return Estimate(weights, np.array([n.gap for n in nodes]), sum(n.df for n in nodes))
 
 
 def _explore_node(
-    settings: Settings,
-    table: Floats,
-    lambdas: Floats,
-    test: Bools | None,
-    equations: Equations,
-    i: int,
-) -> Floats:
-    path = _path(settings, table, lambdas, equations, i)
-    held_out = np.zeros(len(lambdas))
+    task: _Task, test: Bools | None, equations: Equations, i: int, start: Floats | None
+) -> _Explored:
+    path = _path(task, equations, i, start)
+    held_out = np.zeros(len(task.lambdas))
     if test is not None:
         held_out = equations.held_out(i, None, path["coef"], test)
-    return np.array([path["deviance"], path["df"], held_out])
+    return _Explored(path["deviance"], path["df"], held_out, path["coef"][-1].copy())
 
 
 def _solve_node(
-    settings: Settings,
-    table: Floats,
-    lambdas: Floats,
+    task: _Task,
     equations: Equations,
     i: int,
-    columns: Ints | None = None,
+    linked: Ints | None = None,
     weights: Floats | None = None,
-) -> tuple[tuple[Ints, Floats], float, int]:
+) -> _Solved:
     start = None
-    if columns is not None:
+    if linked is not None:
         start = np.zeros(equations.n_nodes)
-        start[columns] = weights
-    path = _path(settings, table, lambdas, equations, i, start)
+        start[linked] = weights
+    path = _path(task, equations, i, start)
     coef = path["coef"][0].copy()
     coef[i] = coef[equations.fixed(i)] = 0
     columns = coef.nonzero()[0]
-    return (columns, coef[columns]), path["gap"][0], path["df"][0]
+    return _Solved((columns, coef[columns]), path["gap"][0], path["df"][0])
 
 
-def _path(
-    settings: Settings,
-    table: Floats,
-    lambdas: Floats,
-    equations: Equations,
-    i: int,
-    start: Floats | None = None,
-) -> dict[str, Any]:
-    """Node i's path. A Gaussian one goes straight to the kernel."""
+def _path(task: _Task, equations: Equations, i: int, start: Floats | None) -> dict[str, Any]:
+    """Node i's path.
+
+    Gaussian equations are already weighted and centred, so they are the kernel's design as they
+    stand. `trace` would copy and prepare them again, at every node.
+    """
+    settings, table, lambdas = task
     X, y, used = equations.block(i), equations.response[i], equations.used[i]
     if equations.family != "gaussian" and used.any():
         penalty = settings.penalty(len(table))

@@ -30,13 +30,19 @@ _WORTH_A_CHANGE, _NEGLIGIBLE_RISK = 0.01, 1e-10
 
 # Early stopping: the search ends after this many steps without a gain of this share.
 _PATIENCE, _LEAST_GAIN = 2, 1e-3
+# With this many equations to spare, the risk is known to 1%, and one such step is enough.
+_AMPLE = 20_000
+# Below this share of its start, a level risk is as likely a few faint links as noise. Those need
+# more steps to come in.
+_NEARLY_EXACT, _LONG_PATIENCE = 1e-6, 4
 # The risk may be flat at the top of the grid, so stopping waits until this share is explained.
 _UNDER_WAY = 0.05
 # Signal left in the residual falls as λ². A deviance that keeps this share of itself over the
 # steps of patience is therefore noise.
 _NOISE_FLOOR = 0.7
-# A rough fit's df is uncertain near saturation. Its minimum counts if the risk fell to this share.
-_REAL_DIP = 0.2
+# A rough fit's df may be out by this share, and by more near saturation. So its minimum counts only
+# if the risk fell to the second share of where it began, yet not to a nearly exact fit.
+_DF_ERROR, _REAL_DIP = 0.04, 0.2
 # A fit with no equations to spare has stopped changing by this share of the top.
 _SATURATED_DEPTH = 1e-6
 
@@ -112,9 +118,9 @@ def _by_risk(estimator: Estimator, family: str, settings: Settings, lambdas: Flo
         if stays_saturated and point.lam < _SATURATED_DEPTH * lambdas[0]:
             break
         # Binary data have no exact fit further on to wait for, so they need no patience.
-        if _should_stop_early(points, risks) or (
-            family != "gaussian" and _has_risen(points, risks)
-        ):
+        if family != "gaussian" and _aic_has_risen(point, risks):
+            break
+        if _should_stop_early(points, risks):
             break
     best = int(np.argmin(risks))
     if np.isinf(risks[-1]) and not _has_risen(points, risks):
@@ -128,10 +134,14 @@ def _should_stop_early(points: list[Point], risks: list[float]) -> bool:
 
     With many more pairs than equations a fit goes on to absorb the noise, and meets no floor.
     """
-    if len(points) <= _PATIENCE + 1:
+    patience = 1 if points[-1].n - points[-1].df > _AMPLE else _PATIENCE
+    if min(risks) < _NEARLY_EXACT * risks[0]:
+        patience = _LONG_PATIENCE
+    span = max(patience, _PATIENCE)
+    if len(points) <= span + 1:
         return False
-    earlier = points[-_PATIENCE - 1].deviance
-    has_gained = min(risks[-_PATIENCE:]) < (1 - _LEAST_GAIN) * min(risks[:-_PATIENCE])
+    earlier = points[-span - 1].deviance
+    has_gained = min(risks[-patience:]) < (1 - _LEAST_GAIN) * min(risks[:-patience])
     if has_gained or earlier >= (1 - _UNDER_WAY) * points[0].deviance:
         return False
     at_floor = points[-1].deviance > _NOISE_FLOOR * earlier
@@ -141,11 +151,20 @@ def _should_stop_early(points: list[Point], risks: list[float]) -> bool:
 def _has_risen(points: list[Point], risks: list[float]) -> bool:
     """The one-standard-error rule: is the last finite risk that far above the least?"""
     finite, least = np.flatnonzero(np.isfinite(risks)), min(risks)
-    if not len(finite) or (points[-1].rough and least > _REAL_DIP * risks[0]):
+    is_dip = _NEARLY_EXACT * risks[0] < least <= _REAL_DIP * risks[0]
+    if not len(finite) or (points[-1].rough and not is_dip):
         return False
     last = points[finite[-1]]
-    # A variance from k degrees of freedom has a relative standard error of sqrt(2 / k).
-    return bool(risks[finite[-1]] > least * (1 + np.sqrt(2 / max(last.n - last.df, 1))))
+    # A variance from k degrees of freedom has a relative standard error of sqrt(2 / k). An error
+    # in df enters the risk's denominator twice.
+    spare = max(last.n - last.df, 1)
+    error = np.sqrt(2 / spare) + last.rough * 2 * _DF_ERROR * last.df / spare
+    return bool(risks[finite[-1]] > least * (1 + error))
+
+
+def _aic_has_risen(last: Point, risks: list[float]) -> bool:
+    """Whether AIC is two standard errors above its least. What df gain by chance is χ²."""
+    return bool((risks[-1] - min(risks)) * last.n > 2 * np.sqrt(2 * last.df))
 
 
 def _by_folds(

@@ -120,23 +120,33 @@ cdef class Nodes:
         writes the other, so only a caller that has all nodes may ask for more than one."""
         cdef Term penalty = Term(term[0], term[1], term[2], term[3])
         cdef double[::1] along = np.empty(self.rows)
-        cdef Py_ssize_t i, k, c
+        cdef double relaxation = RELAXATION
+        cdef Py_ssize_t begin = self.start[first], end = self.start[last], i, k, c
+        if begin == end:
+            return
+        cdef const Py_ssize_t* mate = &self.mate[0]
+        cdef const double* rho = &self.rho[0]
+        cdef const double* root = &self.root[0]
+        cdef const double* base = &self.base[0]
+        cdef const double* descent = &self.descent[0]
+        cdef double* work = &self.work[0]
         cdef const double* t
         cdef double* following
-        cdef double step, relaxation = RELAXATION
         with nogil:
             for k in range(done, done + count):
                 t, following = &anchors[k % 2, 0], &anchors[1 - k % 2, 0]
-                for c in range(self.start[first], self.start[last]):
-                    step = lam / 2 * self.root[c] * self.root[c]
-                    x[c] = threshold(&penalty, (t[c] + t[self.mate[c]]) / 2, step)
-                    self.work[c] = self.descent[c] + self.rho[c] * (2 * x[c] - t[c] - self.base[c])
+                # On its own, this loop has many of its scattered reads under way at once.
+                for c in range(begin, end):
+                    x[c] = (t[c] + t[mate[c]]) / 2
                 for i in range(first, last):
+                    for c in range(self.start[i], self.start[i + 1]):
+                        x[c] = threshold(&penalty, x[c], lam / 2 * root[c] * root[c])
+                        work[c] = descent[c] + rho[c] * (2 * x[c] - t[c] - base[c])
                     if self.width(i):
                         self.solve(i, &along[0], &u[self.start[i]])
-                for c in range(self.start[first], self.start[last]):
-                    u[c] += self.base[c]
-                    following[c] = t[c] + relaxation * (u[c] - x[c])
+                    for c in range(self.start[i], self.start[i + 1]):
+                        u[c] += base[c]
+                        following[c] = t[c] + relaxation * (u[c] - x[c])
 
     cdef inline int width(self, Py_ssize_t i) noexcept nogil:
         return self.start[i + 1] - self.start[i]

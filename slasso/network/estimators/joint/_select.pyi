@@ -1,12 +1,14 @@
+import numpy as np
+
 from slasso._types import Floats, Ints
 
 def exceeding(
-    half: Floats,
-    other_half: Floats,
+    gradients: np.ndarray,
+    unit: float,
     diagonal: bool,
     low: float,
     high: float,
     row_floor: Floats,
     column_floor: Floats,
 ) -> tuple[Ints, Ints, Floats]: ...
-def offer(excess: Floats, partner: Ints, nodes: Ints, others: Ints, values: Floats) -> None: ...
+def offer(excess: Floats, partner: Ints, low: Ints, high: Ints, values: Floats, skipped: Ints) -> None: ...

@@ -2,53 +2,74 @@
 
 import numpy as np
 
-cdef enum:
-    STRIP = 16  # rows read together, so that the transposed half is read in whole cache lines
+from cython cimport floating
 
 
 def exceeding(
-    const double[:, ::1] half, const double[:, ::1] other_half, bint diagonal, double low,
-    double high, const double[::1] row_floor, const double[::1] column_floor,
+    floating[:, ::1] gradients, double unit, bint diagonal, double low, double high,
+    const double[::1] row_floor, const double[::1] column_floor,
 ):
-    """The rows, columns and gradients of a tile's pairs whose excess is above either node's floor.
+    """The rows, columns and excesses of a tile's pairs whose excess is above either node's floor.
 
-    The gradients are ``half + other_half.T``. The excess is how far one is outside `low` to `high`.
-    Of a `diagonal` tile, only the pairs above the diagonal count.
+    The excess is how far `unit` times a gradient is outside `low` to `high`. Of a `diagonal` tile,
+    only the pairs above the diagonal count.
     """
-    cdef Py_ssize_t height = half.shape[0], width = half.shape[1], strip, top, a, b
-    cdef Py_ssize_t count = 0
+    cdef Py_ssize_t height = gradients.shape[0], width = gradients.shape[1], a, b, count = 0
     places, values = np.empty((height * width, 2), dtype=np.intp), np.empty(height * width)
     cdef Py_ssize_t[:, ::1] place = places
     cdef double[::1] value = values
-    cdef double gradient
+    cdef double gradient, excess, floor
     with nogil:
-        for strip in range((height + STRIP - 1) // STRIP):
-            top = strip * STRIP
-            for b in range(top if diagonal else 0, width):
-                for a in range(top, min(top + STRIP, b if diagonal else height)):
-                    gradient = half[a, b] + other_half[b, a]
-                    if max(gradient - high, low - gradient) > min(row_floor[a], column_floor[b]):
-                        place[count, 0], place[count, 1], value[count] = a, b, gradient
-                        count += 1
+        for a in range(height):
+            floor = row_floor[a]
+            for b in range(a + 1 if diagonal else 0, width):
+                gradient = unit * gradients[a, b]
+                excess = max(gradient - high, low - gradient)
+                if excess > min(floor, column_floor[b]):
+                    place[count, 0], place[count, 1], value[count] = a, b, excess
+                    count += 1
     return places[:count, 0].copy(), places[:count, 1].copy(), values[:count].copy()
 
 
 def offer(
-    double[:, ::1] excess, Py_ssize_t[:, ::1] partner, const Py_ssize_t[::1] nodes,
-    const Py_ssize_t[::1] others, const double[::1] values,
+    double[:, ::1] excess, Py_ssize_t[:, ::1] partner, const Py_ssize_t[::1] low,
+    const Py_ssize_t[::1] high, const double[::1] values, const Py_ssize_t[::1] skipped,
 ):
-    """Keep each node's largest `values`. A row of `excess` is a heap with its least entry first."""
-    cdef Py_ssize_t size = excess.shape[1], k, i, place, child
+    """Offer the pairs (low, high) to both their nodes, each of which keeps its largest `values`.
+
+    A row of `excess` is a heap with its least entry first. `skipped` has sorted codes of pairs.
+    """
+    cdef Py_ssize_t n = excess.shape[0], size = excess.shape[1], k, i, j
     with nogil:
-        for k in range(nodes.shape[0]):
-            i = nodes[k]
-            if not values[k] > excess[i, 0]:
-                continue
-            place, child = 0, 1
-            while child < size:
-                child += child + 1 < size and excess[i, child + 1] < excess[i, child]
-                if excess[i, child] >= values[k]:
-                    break
-                excess[i, place], partner[i, place] = excess[i, child], partner[i, child]
-                place, child = child, 2 * child + 1
-            excess[i, place], partner[i, place] = values[k], others[k]
+        for k in range(values.shape[0]):
+            i, j = low[k], high[k]
+            if values[k] > min(excess[i, 0], excess[j, 0]) and not holds(skipped, i * n + j):
+                push(size, &excess[i, 0], &partner[i, 0], values[k], j)
+                push(size, &excess[j, 0], &partner[j, 0], values[k], i)
+
+
+cdef inline bint holds(const Py_ssize_t[::1] codes, Py_ssize_t code) noexcept nogil:
+    cdef Py_ssize_t first = 0, last = codes.shape[0], middle
+    while first < last:
+        middle = (first + last) // 2
+        if codes[middle] < code:
+            first = middle + 1
+        else:
+            last = middle
+    return first < codes.shape[0] and codes[first] == code
+
+
+cdef inline void push(
+    Py_ssize_t size, double* heap, Py_ssize_t* partner, double value, Py_ssize_t other
+) noexcept nogil:
+    """Put `value` in place of the heap's least entry, if it is larger."""
+    cdef Py_ssize_t place = 0, child = 1
+    if not value > heap[0]:
+        return
+    while child < size:
+        child += child + 1 < size and heap[child + 1] < heap[child]
+        if heap[child] >= value:
+            break
+        heap[place], partner[place] = heap[child], partner[child]
+        place, child = child, 2 * child + 1
+    heap[place], partner[place] = value, other

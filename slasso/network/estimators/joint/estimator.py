@@ -23,9 +23,11 @@ from slasso.network.estimators.survey import survey
 from slasso.network.estimators.tuning import grid, risk
 
 # How closely the copies must agree at a λ that is only passed through, and at one that tuning may
-# choose: one where the risk has fallen by less than `_STEEP` since the last.
-_PASSING, _COMPARING = 0.05, 0.015
-_STEEP = 2.5
+# choose.
+_PASSING, _COMPARING = 0.1, 0.015
+# A λ is passed through if the risk has fallen by the first factor since the last, or by the second
+# and faster than before. Signal alone would make it fall by 6.
+_STEEP, _FALLING = 2.5, 1.25
 # At those two kinds of λ, scans go on while they find more than this many pairs per active one.
 _PASSING_FINDS, _COMPARING_FINDS = 2.0, 0.2
 _MOST_SCANS = 10  # at one λ of the path
@@ -66,8 +68,10 @@ class Joint:
         for point in self._path_to(lam):
             if point.exact and (estimate := self._finish(lam, point.lam, tentative=True)):
                 return estimate
-        if self._trail and self._trail[-1].lam != lam:
+        if self._trail and self._trail[-1].lam > lam:
             self._approach(lam)
+        elif self._trail and self._trail[-1].lam < lam:
+            self._admm.scale_dual(self._dual_factor(lam))
         estimate = self._finish(lam, lam, tentative=False)
         assert estimate is not None
         return estimate
@@ -89,24 +93,36 @@ class Joint:
 
     def _approach(self, lam: float) -> Point:
         """Solve roughly, and the less so the likelier tuning is to choose this λ."""
-        admm, family = self._admm, self._pool.equations.family
+        admm = self._admm
         if self._trail:
             admm.scale_dual(self._dual_factor(lam))
         else:
             self._working.renew(lam)
-        last = risk(self._trail[-1], family) if self._trail else np.inf
         for _ in range(_MOST_SCANS):
             point = self._roughly(lam, _PASSING)
-            passing = risk(point, family) * _STEEP < last or last == risk(point, family) == np.inf
             active = np.count_nonzero(admm.x != self._settings.rest)
-            finds = _PASSING_FINDS if passing else _COMPARING_FINDS
+            if not (active or self._trail):
+                break  # nothing has moved since the first scan
+            if is_passing := self._is_passing(point):
+                finds = _PASSING_FINDS
+            else:
+                point, finds = self._roughly(lam, _COMPARING), _COMPARING_FINDS
             found = self._working.renew(lam).violators
             if found <= finds * active:
+                if not is_passing and found > _COMPARING * active:
+                    point = self._roughly(lam, _COMPARING)
                 break
-        if not passing:
-            point = self._roughly(lam, _COMPARING)
         self._trail.append(point._replace(exact=admm.exact_rounding() is not None))
         return self._trail[-1]
+
+    def _is_passing(self, point: Point) -> bool:
+        """Whether the risk is on its way down, or was already infinite, so that λ is no choice."""
+        if not self._trail:
+            return True
+        points = self._trail[-2:][0], self._trail[-1], point
+        earlier, last, now = (risk(each, self._pool.equations.family) for each in points)
+        is_quickening = now * _FALLING < last and 0 < now < np.inf and last / now > earlier / last
+        return now * _STEEP < last or is_quickening or last == now == np.inf
 
     def _roughly(self, lam: float, tol: float) -> Point:
         admm, n = self._admm, self._equations

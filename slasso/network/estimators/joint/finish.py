@@ -13,8 +13,9 @@ from slasso.network.estimators.tuning import is_saturated
 
 # Iterations between two scans, and between two gaps. Both grow with the iterations done.
 _STAGE, _CHECK = 100, 10
-# Pairs that a scan finds lower the objective by about the square of this times their share of df.
-_WORTH_OF_FINDS = 0.1
+# Pairs that a scan finds lower the objective by about the square of this times their share of df,
+# so a smaller gap is not yet worth having. The second number is the share that is first expected.
+_WORTH_OF_FINDS, _FIRST_FINDS = 0.1, 0.3
 # A start from other weights is given up if, after two stages, its gap is still above this.
 _PROMISING = 0.01
 # A fit that spends all its equations decides no network. It gets this share of `max_iter`, or
@@ -44,13 +45,16 @@ class Finish:
         """
         admm, tol = self._admm, self._settings.tol
         noise = self._loss.gradient_noise * (level / lam if lam else 1)
-        share_found, last_gap, is_exact = float(not self._working.has_all), np.inf, False
+        share_found = 0.0 if self._working.has_all else _FIRST_FINDS
+        last_gap, is_exact = np.inf, False
         while True:
             if is_exact:
                 result = self._finish_exactly(lam, level)
             else:
                 result = self._iterate(lam, level, max(tol, (_WORTH_OF_FINDS * share_found) ** 2))
-            found = self._working.extend(level, noise)
+            can_end = is_exact or self._until_limit() <= 0 or not len(admm.pairs)
+            can_end |= result is not None and result.gap <= tol
+            found = self._working.extend(level, noise, rough=not can_end)
             if found.violators:
                 result = self._certify(lam, level)
             if result is None:
@@ -60,14 +64,14 @@ class Finish:
             is_over = (is_exact and not found.violators) or not len(admm.pairs)
             is_exact |= self._until_exact_finish() <= 0
             is_over |= self._until_limit() <= 0 and not is_exact
-            if gap <= tol:
+            if can_end and gap <= tol:
                 return Certified(result.x, gap)
             if level != lam and (is_over or (not found.violators and gap > last_gap / 2)):
                 return None
             is_lost = self._done >= 2 * _STAGE and gap > _PROMISING and not is_exact
             if tentative and level == lam and is_lost:
                 return None
-            if is_over:
+            if can_end and is_over:
                 return Certified(result.x, gap)
             share_found, last_gap = min(found.violators / max(admm.df, 1), 1.0), gap
 

@@ -19,7 +19,7 @@ from slasso.network.estimators.joint.steps import step_parameters
 _BURST = 5  # iterations between two extrapolations
 # ρ is chosen anew after this many iterations, which cost about as much as a factorisation. Later
 # the waits grow with the iterations done, so that the iteration can settle.
-_LEAST_WAIT = 20
+_LEAST_WAIT = 30
 # Weights fit exactly if they leave less than this share of the deviance: ten digits.
 _EXACT = 1e-20
 # A Newton step on binary data stands unless the loss bent this many times more than its quadratic.

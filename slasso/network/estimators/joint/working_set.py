@@ -64,18 +64,18 @@ class WorkingSet:
             return Found(0, True)
         active = self._admm.pairs.codes[self._admm.x != self._rest]
         lately, self._was_active = self._was_active, active
-        return self._update(lam, 1 - STEP, 0.0, active, lately)
+        return self._update(lam, 1 - STEP, 0.0, True, active, lately)
 
-    def extend(self, lam: float, noise: float) -> Found:
+    def extend(self, lam: float, noise: float, rough: bool) -> Found:
         """Drop no pair, which ensures an end. `noise` is a gradient's round-off per unit length."""
         if self.has_all:
             return Found(0, True)
         squares, codes = self._admm.blocks.squares, self._admm.pairs.codes
         allowance = noise * float(np.sqrt(squares.mean())) if len(squares) else 0.0
-        return self._update(lam, _FINAL_MARGIN, allowance, codes)
+        return self._update(lam, _FINAL_MARGIN, allowance, rough, codes)
 
     def _update(
-        self, lam: float, share: float, allowance: float, kept: Ints, lately: Ints | None = None
+        self, lam: float, share: float, allowance: float, rough: bool, kept: Ints, lately: Ints | None = None
     ) -> Found:
         admm, lam = self._admm, max(lam, np.finfo(float).tiny)
         low, high = (lam * end for end in self._holding)
@@ -87,6 +87,7 @@ class WorkingSet:
             (low + margin, high - margin),
             _union(kept, self._known),
             max(_LEAST_GROWTH, int(_GROWTH * degree)),
+            rough,
         )
         new = ~find(leaders.codes, admm.pairs.codes)[0]
         violators = int(np.count_nonzero(leaders.excess[new] > margin + allowance))
