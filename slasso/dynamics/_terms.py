@@ -55,7 +55,9 @@ class Terms(ABC):
         """N by L: `sums` for all nodes, weighted by the law."""
         return np.tensordot(law, self.sums(weights, np.arange(weights.shape[0])), 1)
 
-    def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats, rough: bool = False) -> Floats:
+    def products(
+        self, law: Floats, rows: Ints, columns: Ints, series: Floats, rough: bool = False
+    ) -> Floats:
         """Entry [a, b] is ``series[a]`` times the design of rows[a] for columns[b].
 
         If `rough`, single precision will do.
@@ -170,7 +172,9 @@ class Factored(Terms):
             result += own * (weights @ other)
         return result
 
-    def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats, rough: bool = False) -> Floats:
+    def products(
+        self, law: Floats, rows: Ints, columns: Ints, series: Floats, rough: bool = False
+    ) -> Floats:
         left, right = self.product_factors(law, rows, columns, series)
         return left @ right.T
 

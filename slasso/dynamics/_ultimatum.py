@@ -146,7 +146,9 @@ class _Games(Tabulated):
             result[0, places[piece][starts]] += np.add.reduceat(earned, starts)
         return result
 
-    def products(self, law: Floats, rows: Ints, columns: Ints, series: Floats, rough: bool = False) -> Floats:
+    def products(
+        self, law: Floats, rows: Ints, columns: Ints, series: Floats, rough: bool = False
+    ) -> Floats:
         rows, columns = _positions(rows), _positions(columns)
         return _payoffs.products(self.offer, self.accept, rows, columns, law[0] * series, rough)
 

@@ -7,17 +7,19 @@ from scipy.linalg.lapack import dpotrf
 from slasso._types import Floats
 from slasso.network.equations.system import Equations
 
-# Below this many rounds per node, compression saves less than it costs.
-_LEAST_ROUNDS_PER_NODE = 2
+# A round costs compression about N / _BREAK_EVEN of what it would cost the fit, and the compressed
+# equations cost as much as this many rounds per node. So the time has no step where it begins.
+_BREAK_EVEN, _ROUNDS_PER_NODE = 350, 2
+# It is also done to save memory, once N L passes this: some 4 GiB of the joint solver's columns.
+_LONG = 2.5e6
 _MOST_BYTES = 2**30
 # Forming the Gram matrix squares the condition number. Pivots above this keep ten digits.
 _SAFE_PIVOT = 1e-3
 
 
-def is_worthwhile(equations: Equations) -> bool:
-    n = equations.n_nodes
-    is_long = equations.n_rows > _LEAST_ROUNDS_PER_NODE * n
-    return equations.family == "gaussian" and is_long and 8 * n**3 <= _MOST_BYTES
+def is_worthwhile(n: int, rounds: int, family: str) -> bool:
+    saves_time = rounds * (1 - n / _BREAK_EVEN) > _ROUNDS_PER_NODE * n
+    return family == "gaussian" and (saves_time or n * rounds > _LONG) and 8 * n**3 <= _MOST_BYTES
 
 
 def triangle(equations: Equations, i: int) -> Floats:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from scipy import sparse
 
-from slasso.network.equations import Pool
+from slasso._runtime.memory import require
+from slasso.network.equations import Pool, compression
 from slasso.network.estimators.directed import Directed
 from slasso.network.estimators.estimate import Estimate, Settings
 from slasso.network.estimators.joint import memory
@@ -15,6 +16,11 @@ from slasso.network.estimators.tuning import alphas_to_try, grid, tune
 from slasso.regression.folds import Fold
 from slasso.regression.penalty import DEFAULT_ALPHA
 from slasso.regression.problem import MAX_ITER, TOL
+
+# Arrays of N by L in the equations and their evaluation, and in a node's block and its copies.
+_SERIES, _SERIES_PER_CORE = 16, 3
+_BYTES_PER_WEIGHT = 40  # in the sparse matrices that are made of them
+_BYTES_PER_NODE_AND_CORE = 5000  # in a strip of the search for undecided pairs
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,11 @@ def fit(pool: Pool, request: Request, start: sparse.csr_array | None = None) -> 
         return Fitted(request.lam, settings.alpha, estimate)
     first_look = survey(pool)
     alphas = alphas_to_try(request.lower, request.upper, first_look.density)
+    if request.alpha is None and request.settings(alphas[0]).rest:
+        # Tuning has chosen a dense estimate, which the check at the door could not foresee.
+        n = pool.equations.n_nodes
+        way_out = "pass an alpha below ½, which keeps the estimate sparse"
+        require(_BYTES_PER_WEIGHT * n * n, f"a dense estimate on {n:,} nodes", way_out)
     candidates = [
         (request.settings(alpha), grid(pool.equations.family, first_look.top, alpha))
         for alpha in (alphas if request.alpha is None else [request.alpha])
@@ -65,7 +76,12 @@ def fit(pool: Pool, request: Request, start: sparse.csr_array | None = None) -> 
 
 def memory_needed(n: int, rounds: int, family: str, request: Request, cores: int) -> float:
     """Peak bytes of a fit and its inspection, with `cores` threads on this machine."""
-    settings = request.settings()
-    stored = n if settings.rest else min(n, rounds)
-    size = n * n / 2 + 40.0 * n * stored + 8.0 * n * rounds * (8 + 3 * cores)
-    return size if request.directed else size + memory.memory_needed(n, rounds, settings)
+    settings, rows = request.settings(), rounds
+    size = 8.0 * n * rounds * (_SERIES + _SERIES_PER_CORE * cores)
+    if compression.is_worthwhile(n, rounds, family):
+        size, rows = size + 16.0 * n**3, n
+    weights = _BYTES_PER_WEIGHT * n * (n if settings.rest else min(n, rounds))
+    # A bit per pair, twice over, marks those that are undecided. The solver is gone by then.
+    inspection = n * n / 4 + _BYTES_PER_NODE_AND_CORE * n * cores
+    solver = 0.0 if request.directed else memory.memory_needed(n, rows)
+    return size + weights + max(inspection, solver)

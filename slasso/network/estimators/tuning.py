@@ -40,6 +40,8 @@ _UNDER_WAY = 0.05
 # Signal left in the residual falls as λ². A deviance that keeps this share of itself over the
 # steps of patience is therefore noise.
 _NOISE_FLOOR = 0.7
+# A fit has settled if a step lowers its deviance by less than this share of its sampling error.
+_SETTLED = 0.03
 # A rough fit's df may be out by this share, and by more near saturation. So its minimum counts only
 # if the risk fell to the second share of where it began, yet not to a nearly exact fit.
 _DF_ERROR, _REAL_DIP = 0.04, 0.2
@@ -137,6 +139,8 @@ def _should_stop_early(points: list[Point], risks: list[float]) -> bool:
     patience = 1 if points[-1].n - points[-1].df > _AMPLE else _PATIENCE
     if min(risks) < _NEARLY_EXACT * risks[0]:
         patience = _LONG_PATIENCE
+    elif _has_settled(points):
+        return True
     span = max(patience, _PATIENCE)
     if len(points) <= span + 1:
         return False
@@ -146,6 +150,16 @@ def _should_stop_early(points: list[Point], risks: list[float]) -> bool:
         return False
     at_floor = points[-1].deviance > _NOISE_FLOOR * earlier
     return at_floor or (risks[-1] < np.inf and _has_risen(points, risks))
+
+
+def _has_settled(points: list[Point]) -> bool:
+    """Whether the last step moved the fit by far less than its sampling error, which is df σ²."""
+    if len(points) <= _PATIENCE + 1 or points[-2].deviance >= (1 - _UNDER_WAY) * points[0].deviance:
+        return False
+    last = points[-1]
+    variance = last.deviance / max(last.n - last.df, 1)
+    is_spare = not is_saturated(last.df, last.n)
+    return is_spare and abs(points[-2].deviance - last.deviance) < _SETTLED * last.df * variance
 
 
 def _has_risen(points: list[Point], risks: list[float]) -> bool:

@@ -9,13 +9,11 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from slasso._runtime.memory import require
 from slasso._types import Bools, Floats, Ints
 from slasso.network.equations import Equations, Pool
 from slasso.network.estimators.estimate import Estimate, Point, Settings, rows_of
 from slasso.network.estimators.joint.finish import Finish
 from slasso.network.estimators.joint.loss import Logistic, Squares
-from slasso.network.estimators.joint.memory import memory_needed
 from slasso.network.estimators.joint.source import Source
 from slasso.network.estimators.joint.splitting import Splitting
 from slasso.network.estimators.joint.working_set import WorkingSet
@@ -25,9 +23,9 @@ from slasso.network.estimators.tuning import grid, risk
 # How closely the copies must agree at a λ that is only passed through, and at one that tuning may
 # choose.
 _PASSING, _COMPARING = 0.1, 0.015
-# A λ is passed through if the risk has fallen by the first factor since the last, or by the second
-# and faster than before. Signal alone would make it fall by 6.
-_STEEP, _FALLING = 2.5, 1.25
+# A λ is passed through if the risk has fallen by the first factor since the last, or, in the first
+# few steps, by the second and faster than before. Signal alone would make it fall by 6.
+_STEEP, _FALLING, _TOP = 2.5, 1.25, 3
 # At those two kinds of λ, scans go on while they find more than this many pairs per active one.
 _PASSING_FINDS, _COMPARING_FINDS = 2.0, 0.2
 _MOST_SCANS = 10  # at one λ of the path
@@ -40,12 +38,6 @@ class Joint:
     def __init__(self, pool: Pool, settings: Settings) -> None:
         self._pool, self._settings = pool, settings
         equations = pool.equations
-        # Tuning may choose an α that needs more memory than the one checked at the door.
-        require(
-            memory_needed(equations.n_nodes, equations.n_rows, settings),
-            "the joint fit",
-            "pass directed=True",
-        )
         self._source = Source(pool)
         resting = np.zeros(equations.response.shape)
         if settings.rest:
@@ -121,7 +113,8 @@ class Joint:
             return True
         points = self._trail[-2:][0], self._trail[-1], point
         earlier, last, now = (risk(each, self._pool.equations.family) for each in points)
-        is_quickening = now * _FALLING < last and 0 < now < np.inf and last / now > earlier / last
+        is_falling = len(self._trail) <= _TOP and 0 < now * _FALLING < last
+        is_quickening = is_falling and last / now > earlier / last
         return now * _STEEP < last or is_quickening or last == now == np.inf
 
     def _roughly(self, lam: float, tol: float) -> Point:

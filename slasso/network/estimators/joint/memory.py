@@ -3,7 +3,6 @@
 import numpy as np
 
 from slasso._types import Floats
-from slasso.network.estimators.estimate import Settings
 from slasso.network.estimators.joint._admm import WIDE
 from slasso.network.estimators.joint.source import KEPT_ENTRIES
 
@@ -13,17 +12,14 @@ _SERIES = 8  # arrays of N by L
 # A tuned fit works on about one pair per equation at each node, and this many that wait to enter.
 # On long recordings the penalty ends that growth, near the second number.
 _WAITING, _USUAL_WIDTH = 20, 100
-# A dense matrix of weights, and the sparse ones made from it, in bytes per entry.
-_DENSE_WEIGHTS = 40
 
 
-def memory_needed(n: int, rounds: int, settings: Settings) -> float:
+def memory_needed(n: int, rounds: int) -> float:
     """Peak bytes of a usual fit. One that works on more pairs is checked as they come."""
     width = np.array([min(n, rounds + _WAITING, _USUAL_WIDTH)], dtype=np.float64)
     design = n * n * rounds
     kept = 2 * design if design <= KEPT_ENTRIES else 0
-    dense = _DENSE_WEIGHTS * n * n if settings.rest else 0
-    return n * working_bytes(width, rounds) + 8.0 * kept + dense
+    return n * working_bytes(width, rounds) + 8.0 * kept
 
 
 def working_bytes(width: Floats, rows: int) -> float:

@@ -74,7 +74,9 @@ def scan(
             for column in columns[k + done : k + 2 * done + 1]
         ]
         size = int(np.clip(len(tiles) // _LEAST_TASKS, 1, _MOST_TILES))
-        for found in source.map(function, [tiles[k : k + size] for k in range(0, len(tiles), size)]):
+        for found in source.map(
+            function, [tiles[k : k + size] for k in range(0, len(tiles), size)]
+        ):
             for i, j, values in found:
                 offer(excess, partner, i, j, values, skipped)
         done = 2 * done + 1

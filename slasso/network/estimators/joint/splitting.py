@@ -1,6 +1,8 @@
 """The joint problem on a working set of pairs, by the ADMM of _admm.pyx."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from slasso.network.estimators.joint.blocks import Blocks
 from slasso.network.estimators.joint.loss import Fit, Loss
 from slasso.network.estimators.joint.pairs import Pairs
 from slasso.network.estimators.joint.source import Source
-from slasso.network.estimators.joint.steps import step_parameters
+from slasso.network.estimators.joint.steps import rebalanced, step_parameters
 
 _BURST = 5  # iterations between two extrapolations
 # ρ is chosen anew after this many iterations, which cost about as much as a factorisation. Later
@@ -63,7 +65,7 @@ class Splitting:
         self.fit = self._fit_at(self._base)
         self._resting_deviance = self.fit.deviance
         self._run: _Run | None = None
-        self._damping = 1.0
+        self._damping = self._balance = 1.0
         self.iterations = 0
 
     @property
@@ -137,18 +139,9 @@ class Splitting:
         """The relative duality gap of x on the working set, at `shrink` times the dual point."""
         if not len(self.pairs):
             return 0.0
-        copies = x[self.pairs.pair]
-        fit = self.fit if np.array_equal(copies, self._base) else self._fit_at(copies)
-        return duality_gap(
-            self._table,
-            x,
-            shrink * self.pairs.summed(self._descent),
-            self._loss.gradient_noise * np.sqrt(self.blocks.squares),
-            lam,
-            loss=fit.deviance / 2,
-            divergence=lambda scale: self._loss.divergence(fit, self.fit.residual, scale * shrink),
-            round_off=self._loss.round_off,
-        )
+        fit = self._fit_of(x)
+        divergence = partial(self._loss.divergence, fit, self.fit.residual)
+        return self._gap(lam, x, fit, shrink, lambda scale: divergence(scale * shrink))
 
     def exact_rounding(self) -> Floats | None:
         """The weights rounded to 0 and 1, if they then leave no residual."""
@@ -174,7 +167,10 @@ class Splitting:
 
     def _factorise(self, lam: float, rough: bool) -> _Run:
         blocks, pulls = self.blocks, self._pull[self.pairs.copies]
-        steps = step_parameters(self._term, lam, self.x, pulls, blocks.squares, rough)
+        if not rough and self._run is not None and self._loss.quadratic:
+            self._balance = rebalanced(self._balance, *self._parts_of_gap(lam))
+        balance = None if rough else self._balance
+        steps = step_parameters(self._term, lam, self.x, pulls, blocks.squares, balance)
         rho = steps.rho[self.pairs.pair]
         variance = None if self.fit.variance is None else self._damping * self.fit.variance
         blocks.factorise(rho, variance, self._source.equations.intercept)
@@ -211,6 +207,33 @@ class Splitting:
         bend = fit.deviance - self.fit.deviance + 2 * np.vdot(self.fit.residual, step)
         expected = np.vdot(variance * step, step)
         return bool(bend > _MOST_BEND * expected + 2 * self._loss.round_off)
+
+    def _parts_of_gap(self, lam: float) -> tuple[float, float]:
+        """The gap that is due to the copies' disagreement, and the rest."""
+        x = self.x
+        fit = self._fit_of(x)
+        divergence = partial(self._loss.divergence, fit, self.fit.residual)
+        apart = divergence(1.0)
+        dual = self._gap(lam, x, fit, 1.0, lambda scale: max(divergence(scale) - apart, 0.0))
+        return self._gap(lam, x, fit, 1.0, divergence) - dual, dual
+
+    def _gap(
+        self, lam: float, x: Floats, fit: Fit, shrink: float, divergence: Callable[[float], float]
+    ) -> float:
+        return duality_gap(
+            self._table,
+            x,
+            shrink * self.pairs.summed(self._descent),
+            self._loss.gradient_noise * np.sqrt(self.blocks.squares),
+            lam,
+            loss=fit.deviance / 2,
+            divergence=divergence,
+            round_off=self._loss.round_off,
+        )
+
+    def _fit_of(self, x: Floats) -> Fit:
+        copies = x[self.pairs.pair]
+        return self.fit if np.array_equal(copies, self._base) else self._fit_at(copies)
 
     def _fit_at(self, copies: Floats) -> Fit:
         return self._loss.at(self.blocks.effects(copies - self._rest))

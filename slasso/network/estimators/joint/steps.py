@@ -20,6 +20,8 @@ _ROUGH_PADDING = 5  # times as much while many pairs have yet to leave their kin
 # Below this share of a pair's squared length, ρ would be lost in the round-off of X'X.
 _LEAST_RHO = 1e-13
 _MOST_ROOM = 1e6  # times the typical room, for a pair with no kink on either side
+# Residual balancing changes its factor by at most the first number at once, and the second in all.
+_MOST_CHANGE, _MOST_BALANCE = 4, 1000
 
 
 class Steps(NamedTuple):
@@ -29,9 +31,11 @@ class Steps(NamedTuple):
 
 
 def step_parameters(
-    term: Floats, lam: float, x: Floats, pulls: Floats, squares: Floats, rough: bool
+    term: Floats, lam: float, x: Floats, pulls: Floats, squares: Floats, balance: float | None
 ) -> Steps:
     """`pulls` has a row for each copy of the pairs x, and `squares` their columns' squared length.
+
+    `balance` is a factor on the free pairs' ρ, or None for a rough solve.
 
     Every scale comes from the iterate, so the result is free of units. As λ → 0 on data without
     noise, pulls and rooms shrink together, and the iteration stays as fast as it was.
@@ -43,7 +47,18 @@ def step_parameters(
     free = room[(room > 0) & (room < np.inf)]
     # The typical room is no less than the move that the typical pull would cause.
     typical = max(float(np.median(free)) if len(free) else 0.0, pull / square)
-    padding = _ROUGH_PADDING if rough else 1
-    held = slack + padding * _PULL_PADDING * pull
+    padding = _ROUGH_PADDING if balance is None else 1
+    held = slack + (balance or padding) * _PULL_PADDING * pull
     loose = np.minimum(room, _MOST_ROOM * typical) + padding * _ROOM_PADDING * typical
     return Steps(np.maximum(_SCALE * held / loose, _LEAST_RHO * squares), pull * typical)
+
+
+def rebalanced(balance: float, primal: float, dual: float) -> float:
+    """Residual balancing (He, Yang and Wang, 2000), on the two parts of the duality gap.
+
+    A larger ρ brings the copies together sooner, and the gradients to their place later.
+    """
+    if not (primal > 0 and dual > 0):
+        return balance
+    change = np.clip((primal / dual) ** 0.25, 1 / _MOST_CHANGE, _MOST_CHANGE)
+    return float(np.clip(balance * change, 1 / _MOST_BALANCE, _MOST_BALANCE))

@@ -75,7 +75,13 @@ class WorkingSet:
         return self._update(lam, _FINAL_MARGIN, allowance, rough, codes)
 
     def _update(
-        self, lam: float, share: float, allowance: float, rough: bool, kept: Ints, lately: Ints | None = None
+        self,
+        lam: float,
+        share: float,
+        allowance: float,
+        rough: bool,
+        kept: Ints,
+        lately: Ints | None = None,
     ) -> Found:
         admm, lam = self._admm, max(lam, np.finfo(float).tiny)
         low, high = (lam * end for end in self._holding)
