@@ -35,7 +35,8 @@ def against_highs() -> list[list[str]]:
     stacked[i, :, pairs], stacked[j, :, pairs] = design[i, :, j], design[j, :, i]
     A, b = sparse.csc_array(stacked.reshape(1200, -1)), data.response.T.ravel()
     program = partial(linprog, np.ones(len(i)), A_eq=A, b_eq=b, bounds=(0, 1))
-    once, tuned = partial(slasso.reconstruct, data, lam=1e-7), partial(slasso.reconstruct, data)
+    tuned = partial(slasso.reconstruct, data, adapt=False)
+    once = partial(tuned, lam=1e-7)
     exact = program(method="highs-ipm").x
     assert all(abs(call().weights[i, j] - exact).max() < 1e-4 for call in (once, tuned))
     times = seconds(once, tuned, budget=1.5)
@@ -57,7 +58,9 @@ def against_a_loop() -> list[list[str]]:
         misses = [data.block(i) @ weights[i] - data.response[:, i] for i in range(1000)]
         return float(np.square(misses).sum() / 2 + lam * abs(weights).sum())
 
-    ours = partial(slasso.reconstruct, data, directed=True, bounds=None, lam=lam, alpha=0)
+    ours = partial(
+        slasso.reconstruct, data, directed=True, bounds=None, lam=lam, alpha=0, adapt=False
+    )
     one, two = seconds(ours, partial(ours, n_jobs=2))
     least, rivals = objective(ours().weights), {}
     for model in (LassoLars(lam / 60, fit_intercept=False), Lasso(lam / 60, fit_intercept=False)):

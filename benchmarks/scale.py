@@ -1,13 +1,15 @@
-"""Large networks: time, peak memory, and the wait after Ctrl-C. Each job has a fresh process."""
+"""Large networks: time, peak memory, and the wait after Ctrl-C. Each job has a fresh process.
 
+Name jobs to run only those. Every row is kept in output/, so the table can be made in several goes.
+"""
+
+import argparse
+import json
 import multiprocessing
 import os
-import resource
 import signal
-import sys
 import threading
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,31 +17,43 @@ import networkx as nx
 import numpy as np
 
 import slasso
-from benchmarks.report import DATA, duration, publish, table
+from benchmarks.recovery import Job, available, measure
+from benchmarks.report import OUTPUT, duration, publish, table
+
+JOBS = {
+    "400": Job("ultimatum", 400, 36, degree=3),
+    "4000": Job("ultimatum", 4000, 36, degree=3),
+    "power": Job("ultimatum", "power", 36),
+    "oscillators": Job("kuramoto", 100, 20_000, noise=1),
+    "spins": Job("ising", 200, 1500),
+    "20000": Job("matrix_game", 20_000, 60, noise=0.5, cores=2),
+    "50000": Job("matrix_game", 50_000, 60, noise=0.5, cores=2),
+    "posterior": Job("ultimatum", 10_000, 36, degree=3, cores=2, call="posterior"),
+}
+CTRL_C = "ctrl-c"
+MODELS = {
+    "ultimatum": "ultimatum game",
+    "matrix_game": "prisoner's dilemma",
+    "kuramoto": "Kuramoto",
+    "ising": "Ising",
+}
+HEADER = ["data", "call", "nodes", "rounds", "cores", "time", "peak memory", "wrong pairs", "gap"]
 
 
-def random_graph(n: int) -> nx.Graph:
-    return nx.gnm_random_graph(n, 3 * n // 2, seed=0)
-
-
-def recover(estimator: Callable[..., slasso.Network], graph: nx.Graph, rounds: int) -> list[Any]:
-    data = slasso.simulate.ultimatum(graph, rounds, seed=0)
-    warnings.simplefilter("ignore")
-    start = time.perf_counter()
-    network = estimator(data, progress=False)
-    elapsed, scores = time.perf_counter() - start, network.score(graph)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
-        30 if sys.platform == "darwin" else 20
-    )
-    errors = f"{scores.mse_links:.1g} / {scores.mse_nonlinks:.1g}"
+def row(job: Job) -> list[Any]:
+    result = apart(measure, job)
+    graph = "power grid" if job.nodes == "power" else f"⟨k⟩ = {job.degree}"
+    gap = f"{result.gap:.0e}" if job.call == "reconstruct" else ""
     return [
-        f"`{estimator.__name__}`",
-        f"{len(graph):,}",
-        rounds,
-        elapsed,
-        f"{peak:.2f} GiB",
-        errors,
-        network.converged,
+        f"{MODELS[job.model]}, {graph}" + (f", σ = {job.noise}" if job.noise else ""),
+        f"`{job.call}`",
+        f"{result.nodes:,}",
+        f"{job.rounds:,}",
+        job.cores,
+        duration(result.seconds),
+        f"{result.gibibytes:.2f} GiB",
+        f"{result.wrong:,}, with {result.links:,} links",
+        gap if result.converged else f"{gap} (not converged)".strip(),
     ]
 
 
@@ -47,7 +61,7 @@ def wait_after_ctrl_c(job: str, delay: float) -> float:
     """Seconds from the signal until the call has ended and no thread is left."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
     rng = np.random.default_rng(0)
-    data = slasso.simulate.ultimatum(random_graph(1500), 20, noise=0.3, seed=0)
+    data = slasso.simulate.ultimatum(nx.gnm_random_graph(1500, 2250, seed=0), 20, noise=0.3, seed=0)
     arguments = (rng.normal(size=(2000, 5000)), rng.normal(size=2000)) if job == "cv" else (data,)
     sent = time.perf_counter() + delay
     threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
@@ -65,42 +79,32 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.apply(function, arguments)
 
 
-def main() -> None:
-    jobs = {f"random {n}": (slasso.reconstruct, random_graph(n), 36) for n in (400, 4000)}
-    if (DATA / "graphs" / "power.gml").exists():
-        jobs["power grid"] = (
-            slasso.reconstruct,
-            nx.read_gml(DATA / "graphs" / "power.gml", label="id"),
-            36,
-        )
-    else:
-        print("the power grid is skipped: the public data are not at ../shared/data")
-    jobs["random 1000"] = (slasso.posterior, random_graph(1000), 20)
-    rows = [[name.rstrip(" 0123456789"), *apart(recover, *job)] for name, job in jobs.items()]
-    growth = rows[1][4] / rows[0][4]
-    for row in rows:
-        row[4] = duration(row[4])
-    header = [
-        "graph",
-        "call",
-        "nodes",
-        "rounds",
-        "time",
-        "peak memory",
-        "MSE, links / non-links",
-        "converged",
-    ]
-    wait = max(
-        apart(wait_after_ctrl_c, job, delay)
-        for job in ("cv", "reconstruct", "posterior")
-        for delay in (1, 3)
-    )
-    text = (
-        f"{table(header, rows)}\n\nTen times the nodes take {growth:.0f} times as long. "
+def longest_wait() -> str:
+    calls = ("cv", "reconstruct", "posterior")
+    wait = max(apart(wait_after_ctrl_c, call, delay) for call in calls for delay in (1, 3))
+    return (
         "In six trials of `cv`, `reconstruct` and `posterior` on two threads, Ctrl-C took at most "
         f"{duration(wait)} to stop every thread."
     )
-    publish("scale.md", "scale", text)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", help=f"any of {', '.join([*JOBS, CTRL_C])}")
+    parser.add_argument("--docs", action="store_true", help="write the table into the manual")
+    names = parser.parse_args().jobs
+    if unknown := set(names) - {*JOBS, CTRL_C}:
+        parser.error(f"no such job: {', '.join(sorted(unknown))}")
+    file = OUTPUT / "scale.json"
+    results = json.loads(file.read_text()) if names and file.exists() else {}
+    OUTPUT.mkdir(exist_ok=True)
+    for name in names or [*JOBS, CTRL_C]:
+        if name == CTRL_C or available(JOBS[name]):
+            results[name] = longest_wait() if name == CTRL_C else row(JOBS[name])
+            print(name, results[name], flush=True)
+            file.write_text(json.dumps(results))
+    rows = [results[name] for name in JOBS if name in results]
+    publish("scale.md", "scale", f"{table(HEADER, rows)}\n\n{results.get(CTRL_C, '')}".strip())
 
 
 if __name__ == "__main__":

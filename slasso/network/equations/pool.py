@@ -34,7 +34,8 @@ class Cores:
     @contextmanager
     def holding(self, equations: Equations, compress: bool = True) -> Iterator["Pool"]:
         """A pool on `equations`, which are compressed first if that pays."""
-        if compress and compression.is_worthwhile(*equations.response.shape, equations.family):
+        n, rounds = equations.response.shape
+        if compress and compression.is_worthwhile(n, rounds, equations.family):
             with self.holding(equations, compress=False) as pool:
                 equations = equations.compressed(np.array(pool.each_node(compression.triangle)))
         with (

@@ -45,15 +45,15 @@ class _Solved(NamedTuple):
 
 
 class Directed:
-    """An `Estimator`. Tuning looks at no more than `sample` nodes."""
+    """An `Estimator`. Tuning looks at a sample of the nodes."""
 
-    def __init__(self, pool: Pool, settings: Settings, sample: int = SAMPLE) -> None:
-        self._pool, self._sample = pool, sample
+    def __init__(self, pool: Pool, settings: Settings) -> None:
+        self._pool = pool
         self._task = partial(_Task, settings, settings.table(pool.equations.n_nodes))
 
     def explore(self, lambdas: Floats, test: Bools | None = None) -> Iterator[Point]:
         equations = self._pool.equations
-        nodes = equations.sample(self._sample)
+        nodes = equations.sample(SAMPLE)
         n = equations.spare[nodes].sum()
         size = len(lambdas) if equations.family == "gaussian" else _BINARY_BATCH
         starts: list[Floats | None] = [None] * len(nodes)

@@ -8,7 +8,6 @@ from slasso.network.equations import Equations, Pool
 
 #: Tuning looks at no more than this many nodes, where it can do with a part of them.
 SAMPLE = 128
-_USUAL_DEGREE = 4
 
 
 class Survey(NamedTuple):
@@ -16,8 +15,6 @@ class Survey(NamedTuple):
     top: float
     #: The one weight that fits best if every pair must have it.
     density: float
-    #: A rough size for a link's weight.
-    strength: float
 
 
 class _Node(NamedTuple):
@@ -27,18 +24,14 @@ class _Node(NamedTuple):
     at_full: float  # and of X'(y - s)
     along: float  # y's
     across: float  # s's
-    response: float  # y'y
-    columns: float  # the trace of X'X
 
 
-def survey(pool: Pool, sample: int = SAMPLE) -> Survey:
-    nodes = pool.each_node(_survey_node, nodes=pool.equations.sample(sample))
+def survey(pool: Pool) -> Survey:
+    nodes = pool.each_node(_survey_node, nodes=pool.equations.sample(SAMPLE))
     total, largest = _Node(*np.sum(nodes, axis=0)), _Node(*np.max(nodes, axis=0))
     density = total.along / total.across if total.across else 0.0
-    column = total.columns / pool.equations.n_nodes
-    strength = np.sqrt(total.response / (_USUAL_DEGREE * column)) if column else 0.0
     top = largest.at_full if density > 0.5 else largest.at_empty
-    return Survey(float(top) or 1.0, float(density), float(strength) or 1.0)
+    return Survey(float(top) or 1.0, float(density))
 
 
 def _survey_node(equations: Equations, i: int) -> _Node:
@@ -50,12 +43,9 @@ def _survey_node(equations: Equations, i: int) -> _Node:
         slope = 1 / 4
         y = equations.filter.apply(y - equations.offset[i] * equations.used[i], i) / slope
         everyone = equations.filter.apply(everyone, i)
-    entries = X.ravel(order="K")
     return _Node(
         at_empty=slope * float(abs(y @ X).max()),
         at_full=slope * float(abs((y - everyone) @ X).max()),
         along=float(y @ everyone),
         across=float(everyone @ everyone),
-        response=float(y @ y),
-        columns=float(entries @ entries),
     )

@@ -8,12 +8,9 @@ import numpy as np
 from slasso._types import Floats
 from slasso.network.equations import Equations, Pool
 from slasso.network.estimators.estimate import Estimator, Point, Settings
-from slasso.network.estimators.survey import survey
 from slasso.regression.folds import Fold
 from slasso.regression.penalty import DEFAULT_ALPHA
 from slasso.regression.solve import prediction_risk
-
-__all__ = ["STEP", "Choice", "alphas_to_try", "grid", "is_saturated", "risk", "survey", "tune"]
 
 Method = Callable[[Pool, Settings], Estimator]
 

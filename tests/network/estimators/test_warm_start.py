@@ -3,21 +3,16 @@
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import sparse
+from equations_of import equations_of, holding
 
 from slasso import simulate
-from slasso._runtime.progress import Progress
-from slasso.network.equations import Cores, Equations, plain_model
 from slasso.network.estimators import convex
 
 GRAPH = nx.gnm_random_graph(12, 20, seed=0)
 
 
 def weights(data, request, start=None):
-    given = data._specify()
-    nothing_known = sparse.csr_array((data.n_nodes, data.n_nodes), dtype=np.int8)
-    equations = Equations(plain_model(given, given.law, given.response), nothing_known)
-    with Cores(None, Progress(False, "")).holding(equations) as pool:
+    with holding(equations_of(data)) as pool:
         estimate = convex.fit(pool, request, start).estimate
     assert (estimate.gaps <= request.tol).all()
     return estimate.weights
