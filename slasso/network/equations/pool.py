@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -38,11 +38,15 @@ class Cores:
         if compress and compression.is_worthwhile(n, rounds, equations.family):
             with self.holding(equations, compress=False) as pool:
                 equations = equations.compressed(np.array(pool.each_node(compression.triangle)))
+        workers = Workers(equations, self.n_jobs)
         with (
-            Workers(equations, self.n_jobs) as workers,
+            one_blas_thread(),
             ThreadPoolExecutor(workers.local_count) as threads,
+            ExitStack() as stack,
         ):
-            yield Pool(equations, self, workers, threads)
+            yield Pool(
+                equations, self, workers, threads, cache(lambda: stack.enter_context(workers))
+            )
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,8 @@ class Pool:
     cores: Cores
     workers: Workers[Equations]
     threads: ThreadPoolExecutor
+    #: Gives the workers the equations, the first time. Work that stays here never calls it.
+    started: Callable[[], Workers[Equations]]
 
     def advance(self) -> None:
         """Count a step on the progress bar."""
@@ -65,7 +71,7 @@ class Pool:
         tasks = list(tasks)
         if len(tasks) == 1 and self.equations.vectorised:  # too quick to be worth sending
             return [function(self.equations, tasks[0])]
-        answers = self.workers.map(function, tasks)
+        answers = self.started().map(function, tasks)
         self.advance()
         return answers
 
