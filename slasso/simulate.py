@@ -11,16 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from slasso._input.checks import choice, count, floats, number, reject
+from slasso._input.checks import choice, count, flag, floats, number, reject
 from slasso._input.frames import has_row_labels
 from slasso._input.graphs import adjacency
 from slasso._input.wide import Named
 from slasso._runtime.memory import require
 from slasso._types import Floats, Ints
-from slasso.dynamics import BinaryState, Kuramoto, MatrixGame, Ultimatum
+from slasso.dynamics import BinaryState, Epidemic, Kuramoto, MatrixGame, Ultimatum
+from slasso.dynamics._epidemic import INFECTIOUS, RECOVERED, SUSCEPTIBLE
 from slasso.dynamics._matrix_game import payoff_matrix
 
-__all__ = ["ising", "kuramoto", "matrix_game", "ultimatum"]
+__all__ = ["epidemic", "ising", "kuramoto", "matrix_game", "ultimatum"]
 
 _Seed = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -278,6 +279,66 @@ def ising(
         log_odds = 2 * (field + coupling * links.total(state[t, links.other]))
         state[t + 1] = np.where(rng.logistic(size=links.size) < log_odds, 1.0, -1.0)
     return BinaryState(links.named(state), coupling=coupling)
+
+
+def epidemic(
+    graph: Any,
+    rounds: int,
+    *,
+    infection: float = 0.2,
+    recovery: float = 0.4,
+    spontaneous: float = 0.01,
+    immunity: bool = False,
+    initial: float = 0.2,
+    seed: _Seed = None,
+) -> Epidemic:
+    """Simulate an SIS or SIR epidemic, with all nodes updating at once.
+
+    Parameters
+    ----------
+    graph : networkx graph or matrix
+        Who can infect whom.
+    rounds : int
+        The number of steps, L.
+    infection : float
+        The probability that one infectious neighbour infects a susceptible node in a step.
+    recovery : float
+        The probability that an infectious node recovers in a step.
+    spontaneous : float
+        The probability of an infection from outside, which keeps an SIS epidemic alive.
+    immunity : bool
+        Whether a recovered node stays immune (SIR), and is not susceptible again (SIS).
+    initial : float
+        The probability that a node is infectious at the start.
+    seed : int or Generator, optional
+        The source of randomness.
+
+    Returns
+    -------
+    Epidemic
+        With its `infection` as given here.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> from slasso import simulate
+    >>> simulate.epidemic(nx.cycle_graph(10), 200, seed=0).state.shape
+    (201, 10)
+    """
+    links = _Links(graph, rounds)
+    rng = np.random.default_rng(seed)
+    infection = number(infection, "infection", 0, 1, strict=True)
+    recovery = number(recovery, "recovery", 0, 1)
+    spontaneous = number(spontaneous, "spontaneous", 0, 1)
+    afterwards = RECOVERED if flag(immunity, "immunity") else SUSCEPTIBLE
+    state = np.empty((rounds + 1, links.size))
+    state[0] = rng.random(links.size) < number(initial, "initial", 0, 1)
+    for t in range(rounds):
+        infectious, draw = state[t] == INFECTIOUS, rng.random(links.size)
+        escape = (1 - spontaneous) * (1 - infection) ** links.total(1.0 * infectious[links.other])
+        caught, cured = (state[t] == SUSCEPTIBLE) & (draw >= escape), infectious & (draw < recovery)
+        state[t + 1] = np.select([caught, cured], [INFECTIOUS, afterwards], state[t])
+    return Epidemic(links.named(state), infection=infection)
 
 
 class _Links:

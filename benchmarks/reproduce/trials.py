@@ -18,7 +18,7 @@ CACHE = OUTPUT / "trials"
 METHODS = {
     "compressed sensing": baselines.compressed_sensing,
     "Lasso": baselines.lasso,
-    "signal Lasso": partial(slasso.reconstruct, directed=True, bounds=None),
+    "signal Lasso": partial(slasso.reconstruct, directed=True, bounds=None, adapt=False),
     "joint": slasso.reconstruct,
     "posterior": slasso.posterior,
 }

@@ -28,6 +28,7 @@ def signal_lasso(
 ) -> Network:
     """`judged` asks whether the result can be trusted as a 0/1 network."""
     state, found = learn(task, partial(answers.penalised, request=request))
+    state = scoring.with_best_intercepts(state)
     beliefs, adaptations = None, []
     # A penalty of the user's own may shrink the weights, which says nothing about the data.
     tuned = judged and request.lam is None
@@ -41,8 +42,7 @@ def signal_lasso(
         known = sparse.csr_array((task.known + links).sign(), dtype=np.int8)
         request = replace(request, lam=found.lam, alpha=found.alpha, folds=None)
         found = answers.penalised(state, request, known)
-        state = state.with_weights(found.weights)
-    state = scoring.with_best_intercepts(state)
+        state = scoring.with_best_intercepts(state.with_weights(found.weights))
     undecided = undecided_of(state)
     verdict = judge_counts(state) if judged else Verdict()
     if tuned:
@@ -70,7 +70,7 @@ def posterior(data: Dynamics, task: Task, prior: bayes.Prior) -> Network:
     verdict = judge(state, data, undecided, beliefs.weights)
     if verdict.rejected:
         beliefs = _tempered(beliefs, task)
-        state = state.with_weights(beliefs.weights)
+        state = state.with_weights(beliefs.weights, beliefs.df)
     noise = beliefs.noise
     if state.model.whitening is not None and prior.noise is None:
         scale = np.ma.masked_equal(state.model.whitening.scale, 0)
@@ -87,8 +87,7 @@ def posterior(data: Dynamics, task: Task, prior: bayes.Prior) -> Network:
         POSTERIOR,
         undecided,
         doubt=verdict.doubt,
-        # Scarce data under a model that holds are no surprise: the probabilities say as much.
-        quiet=not verdict.rejected,
+        quiet=verdict.expected,
         unfinished=unfinished,
         noise=noise,
         density=float(beliefs.density),
@@ -108,5 +107,5 @@ def _tempered(beliefs: bayes.Beliefs, task: Task) -> bayes.Beliefs:
 
 
 def undecided_of(state: State) -> Bits:
-    with state.task.cores.holding(state.equations) as pool:
+    with state.task.cores.holding(state.equations, compress=False) as pool:
         return undecided_pairs(pool, state.weights, state.task.directed)

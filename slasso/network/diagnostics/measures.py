@@ -12,6 +12,8 @@ from slasso.network.learning.state import State
 
 # Errors that matter are spread over many nodes, so this many show them.
 _SAMPLE = 32
+# Fewer are enough if they put less than this share of the links in doubt.
+_FIRST_SAMPLE, _CLEAN = 8, 0.03
 # A correction puts a pair in doubt if it is at least this share of a link.
 _LARGE = 0.5
 # Forward selection stops at this many corrections to a node, or at this share of its equations.
@@ -53,8 +55,10 @@ def measure(
     undetermined = silent * min(density, 1 - density) / rarer
     if network.is_exact:
         return Measures(0.0, 0.0 if _is_overdetermined(network) else 1.0, undetermined)
-    sample = state.equations.sample(_SAMPLE)
-    corrected, unseen = n * np.mean(_by_node(network, sample, density), axis=0)
+    for size in (_FIRST_SAMPLE, _SAMPLE):
+        corrected, unseen = n * np.mean(_by_node(network, state.equations.sample(size), density), 0)
+        if corrected + unseen < _CLEAN * rarer:
+            break
     mistakes = 0.0
     if probabilities is not None and abs(strength(state) - 1) < OTHER_STRENGTH:
         mistakes = abs(probabilities - network.weights).sum()

@@ -13,6 +13,8 @@ from slasso.network.learning.state import State
 # The links are in doubt when any measure exceeds this share of them. Mistakes numbering 0.4 of
 # the links bring Matthews' correlation down to 0.8, and a measure can be low by half.
 _IN_DOUBT = 0.2
+# Probabilities show that doubt themselves if they expect this share of the links to be mistaken.
+_STATED = 0.05
 # Terms that keep less than this share of their mean square in their variation over time are locked,
 _LOCKED = 0.05
 # which takes this many rounds to tell.
@@ -32,6 +34,8 @@ class Verdict(NamedTuple):
     doubt: str | None = None
     #: Whether the data reject the model, so that probabilities under it mean little.
     rejected: bool = False
+    #: Whether the doubt is only of the kind that probabilities express by themselves.
+    expected: bool = False
 
 
 def judge(
@@ -44,16 +48,20 @@ def judge(
     if max(found) <= _IN_DOUBT and not unexplained:
         return Verdict()
     if network.is_exact:
-        return Verdict(f"{SCARCE}: {_scarcity(state, found)}")
+        return Verdict(
+            f"{SCARCE}: {_scarcity(state, found)}", expected=_states_doubt(probabilities)
+        )
     if _is_locked(state):
         # What still varies is measurement error, which the model mistakes for evidence.
         return Verdict(f"{SCARCE}: {_scarcity(state, found)}", rejected=True)
-    if state.count >= _FEWEST_EQUATIONS * data.n_nodes:
+    if state.count >= _FEWEST_EQUATIONS * data.n_nodes and not state.is_strained:
         if cause := rivals.likeliest_cause(state, data):
             return Verdict(f"{MISFIT}: {cause}", rejected=True)
         if not measures.looks_like_noise(state):
             return Verdict(f"{MISFIT}: {_other_law(state, data)}", rejected=True)
-    return Verdict(f"{SCARCE}: {_scarcity(state, found)}")
+    # Where noise drowns the links, so would the signs of a wrong model.
+    expected = _states_doubt(probabilities) and not _is_drowned(state)
+    return Verdict(f"{SCARCE}: {_scarcity(state, found)}", expected=expected)
 
 
 def judge_counts(state: State) -> Verdict:
@@ -76,13 +84,24 @@ def _scarcity(state: State, found: measures.Measures) -> str:
             "too few rounds, or too little variety in them, to show many pairs at all (see "
             "undecided()); record more rounds"
         )
-    rounds = state.count / state.equations.n_nodes
-    if rounds >= _ENOUGH_ROUNDS and state.variance * state.count > _DROWNED * state.total:
+    if _is_drowned(state):
         return (
             "noise drowns the coupling, unless the links are absent or follow another law; there "
             "are too few rounds for this noise, so record more"
         )
     return "too few rounds to settle many of the links; record more, or give some pairs as known="
+
+
+def _states_doubt(probabilities: sparse.csr_array | None) -> bool:
+    if probabilities is None:
+        return False
+    p = probabilities.data
+    return bool(np.minimum(p, 1 - p).sum() > _STATED * max(np.count_nonzero(p > 0.5), 1))
+
+
+def _is_drowned(state: State) -> bool:
+    rounds = state.count / state.equations.n_nodes
+    return rounds >= _ENOUGH_ROUNDS and state.variance * state.count > _DROWNED * state.total
 
 
 def _other_law(state: State, data: Dynamics) -> str:

@@ -58,7 +58,7 @@ def with_noise(state: State, robustly: bool) -> State:
     task = state.task
     if not task.adapt or task.noise_given or task.family != "gaussian":
         return state
-    if state.is_exact or state.is_saturated:
+    if state.is_exact or state.is_strained:
         return state
     return noise.with_noise(state, robustly)
 

@@ -39,6 +39,8 @@ _STRONGEST = 1.5
 
 
 class Answer(Protocol):
+    """What an estimator returns. One whose weights are probabilities has `df` too."""
+
     @property
     def weights(self) -> sparse.csr_array: ...
 
@@ -88,7 +90,7 @@ def blank(task: Task) -> State:
 
 def _answered(state: State, estimator: Callable[[State], Found]) -> tuple[State, Found]:
     answer = estimator(state)
-    return state.with_weights(answer.weights), answer
+    return state.with_weights(answer.weights, getattr(answer, "df", None)), answer
 
 
 def _is_in_question(state: State) -> bool:
@@ -96,12 +98,14 @@ def _is_in_question(state: State) -> bool:
     if state.rounded().is_exact:
         return False
     state = scoring.rescored(state)
-    if _strengths_vary(state):
+    # Fractional weights that leave nothing over mean scarce data, not noise of any kind.
+    is_noisy = not state.is_strained and state.variance > noise.resolution(state)
+    if is_noisy and _strengths_vary(state):
         return True
     state = alternation.sharpened(state)
     if _coupling_is_off(state) or _promising_rules(state):
         return True
-    return not alternation.with_noise(state, robustly=True).noise.is_plain
+    return is_noisy and not alternation.with_noise(state, robustly=True).noise.is_plain
 
 
 def adapted(state: State) -> State:
@@ -191,7 +195,7 @@ def _choices(state: State) -> tuple[Rule, Degrees | None, float]:
 
 def _strengths_vary(state: State) -> bool:
     """Whether fractional weights predict clearly better than the 0/1 network."""
-    if not state.task.adapt or state.is_saturated:
+    if not state.task.adapt or state.is_strained:
         return False
     rounded = state.rounded()
     matters = rounded.variance > noise.resolution(state)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from slasso.network.estimators import bayes
-from slasso.network.learning import alternation, scoring
+from slasso.network.learning import alternation
 from slasso.network.learning.state import CLEAR, State
 
 # A weight within this distance of 0 or 1 has settled there.
@@ -20,20 +20,19 @@ _FEWEST = 4
 
 
 def second_opinion(state: State) -> bayes.Beliefs | None:
-    """Probabilities for the pairs that have weight; None if the weights speak for themselves."""
+    """Probabilities for the pairs that have weight; None if the weights speak for themselves,
+    or if there are too few equations for any opinion."""
     weights = state.weights.data
     unsettled = np.count_nonzero(np.minimum(abs(weights), abs(weights - 1)) > _SETTLED)
     diffuse = abs(weights[weights <= 0.5]).sum() > weights[weights > 0.5].sum()
-    if not (diffuse or unsettled > _FEW * np.count_nonzero(weights > 0.5)):
+    if state.is_saturated or not (diffuse or unsettled > _FEW * np.count_nonzero(weights > 0.5)):
         return None
-    state = scoring.rescored(state)
-    with state.task.cores.holding(state.equations) as pool:
+    with state.task.cores.holding(state.equations, compress=False) as pool:
         return bayes.infer(pool, bayes.Prior(state.task.directed), state.weights > 0)
 
 
 def supported(state: State, beliefs: bayes.Beliefs) -> sparse.csr_array | None:
     """The links of `beliefs`, if they are clearly a better network than the state's."""
-    state = scoring.rescored(state)
     ours, theirs = state.rounded(), state.with_weights(beliefs.weights).rounded()
     raised = (theirs.weights > ours.weights).nnz
     if not beliefs.converged or raised < max(

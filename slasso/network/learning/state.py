@@ -17,8 +17,10 @@ Rule = Literal["start", "interpolated", "predicted"]
 
 # A refinement must gain this much log-likelihood, which chance gives about once in a million.
 CLEAR = 12.0
-# A fit that spends more than this share of the equations leaves no residuals to learn from.
+# A fit that spends this share of the equations is saturated,
 _SATURATED = 0.9
+# and beyond this share its residuals say more about the fit than about the noise.
+_STRAINED = 0.6
 # A residual below this share of the response's sum of squares is the solver's, not the data's.
 NEGLIGIBLE = 1e-12
 # Observations that are enough to learn a few numbers which all nodes share.
@@ -103,6 +105,8 @@ class State:
     noise: Noise = field(default_factory=Noise)
     #: Only a polynomial model has them.
     degrees: Degrees | None = None
+    #: Each node's degrees of freedom, if the weights are probabilities.
+    df: Floats | None = None
 
     def with_model(self, **changes: Any) -> "State":
         return replace(self, model=replace(self.model, **changes))
@@ -118,6 +122,8 @@ class State:
     @cached_property
     def spent(self) -> Floats:
         """Each node's degrees of freedom: its share of the weights at neither 0 nor 1."""
+        if self.df is not None:
+            return np.minimum(self.df, self.equations.spare)
         free = self.weights.copy()
         free.data = ((free.data != 0) & (free.data != 1)).astype(np.float64)
         return np.minimum(free.sum(axis=1) / self.task.copies, self.equations.spare)
@@ -150,6 +156,10 @@ class State:
     def is_saturated(self) -> bool:
         return bool(self.spent.sum() > _SATURATED * self.count)
 
+    @property
+    def is_strained(self) -> bool:
+        return bool(self.spent.sum() > _STRAINED * self.count)
+
     @cached_property
     def total(self) -> float:
         """The sum of squares of the whitened response, less its personal terms."""
@@ -158,10 +168,14 @@ class State:
 
     def rounded(self) -> "State":
         """The same model with the nearest 0/1 network."""
+        return self if (self.weights.data == 1).all() else self._rounded
+
+    @cached_property
+    def _rounded(self) -> "State":
         return self.with_weights(sparse.csr_array(self.weights > 0.5, dtype=np.float64))
 
-    def with_weights(self, weights: sparse.csr_array) -> "State":
-        state = replace(self, weights=weights)
-        if "equations" in vars(self):  # they do not depend on the weights
-            vars(state)["equations"] = self.equations
+    def with_weights(self, weights: sparse.csr_array, df: Floats | None = None) -> "State":
+        state = replace(self, weights=weights, df=df)
+        # What is already computed, and does not depend on the weights, carries over.
+        vars(state).update({k: v for k, v in vars(self).items() if k in ("equations", "total")})
         return state
