@@ -8,7 +8,7 @@ from scipy import sparse
 from slasso._types import Bits, Floats
 from slasso.network.diagnostics.undecided import count_pairs
 from slasso.network.learning import alternation
-from slasso.network.learning.state import State
+from slasso.network.learning.state import NEGLIGIBLE, State
 
 # Errors that matter are spread over many nodes, so this many show them.
 _SAMPLE = 32
@@ -120,7 +120,9 @@ def _by_node(network: State, sample: list[int], density: float) -> list[tuple[fl
     equations, found = network.equations, []
     residual, scale = _unexplained(network)
     variances = np.einsum("nl,nl->n", residual, residual) / np.maximum(equations.spare, 1)
-    variances = np.maximum(variances, variances.mean()) + np.finfo(float).tiny
+    variances = (
+        np.maximum(variances, variances.mean()) + (NEGLIGIBLE * network.total or 1) / network.count
+    )
     for i in sample:
         block = scale * equations.block(i)
         corrections = _corrections(block, residual[i], int(equations.spare[i]))
@@ -128,6 +130,10 @@ def _by_node(network: State, sample: list[int], density: float) -> list[tuple[fl
         block, series = _contrasts(block, residual[i])
         squares = np.einsum("ij,ij->j", block, block)
         evidence = network.task.copies * (sign * (series @ block) - squares / 2) / variances[i]
+        if network.noise.levels is not None and not network.task.directed:
+            # A quieter node at the other end sees the pair that much better.
+            better = np.maximum(network.noise.levels[i] / network.noise.levels - 1, 0)
+            evidence -= better * squares / 2 / variances[i]
         flips = expit(evidence + sign * logit(density))[squares > 0]
         found.append((float((abs(corrections) >= _LARGE).sum()), flips.sum()))
     return found

@@ -20,6 +20,8 @@ _SAMPLE = 8
 _UNDER_BOUND = 0.75
 # Under an average, this share of the response is left to say how many neighbours a node has.
 _DEGREE_WEIGHT = 0.3
+# There a node's weights add up to the same total as any other's, or else it has no neighbours.
+_LEAST_TOTAL = 0.3
 
 
 def refitted(state: State, variance: float | None = None, *, retune: bool = False) -> State:
@@ -92,7 +94,10 @@ def normalised(state: State) -> State:
         return replace(state.with_model(law=state.model.law * level), weights=weights / level)
     if state.task.directed:
         levels = [link_level(row) for row in np.split(weights.data, weights.indptr[1:-1])]
-        weights = sparse.csr_array(weights.multiply(1 / np.array(levels)[:, None]))
+        totals = weights.sum(axis=1) * state.model.gain
+        factors = (totals > _LEAST_TOTAL * np.median(totals)) / np.array(levels)
+        weights = sparse.csr_array(weights.multiply(factors[:, None]))
+        weights.eliminate_zeros()
     else:
         weights = weights / link_level(weights.data)
     return with_gains(replace(state, weights=weights))
