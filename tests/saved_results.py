@@ -15,6 +15,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 import pandas as pd
+import recordings
 from reference import planted
 from scipy import sparse
 
@@ -38,6 +39,20 @@ def _fit_a_rich_formula():
     knots = [-0.2, 0.3]  # noqa: F841 (the formula reads it)
     terms = "cr(a, knots=knots) + b.clip(-1, 1):C(k, Sum) + day.dt.hour + I(size > 'M')"
     return slasso.fit(f"y ~ . - day - a + {terms}", data=RICH, lam=0.5)
+
+
+def _mistyped_game():
+    game = slasso.simulate.matrix_game(nx.cycle_graph(6), 40, noise=0.1, seed=0)
+    payoff = game.payoff.copy()
+    payoff[3, 2] += 100
+    return slasso.dynamics.MatrixGame(np.array(game.actions)[game.action.astype(int)], payoff, None)
+
+
+def _flow():
+    ring = nx.to_numpy_array(nx.cycle_graph(5))
+    return slasso.dynamics.TimeSeries(
+        recordings.flow(ring, np.random.default_rng(0), "bistable"), 0.1
+    )
 
 
 class Maker(NamedTuple):
@@ -82,6 +97,11 @@ MAKERS = {
     "network": Maker(
         lambda: slasso.reconstruct(RING), lambda result: result.predict(RING), since=1
     ),
+    "law": Maker(
+        lambda: slasso.reconstruct(_mistyped_game()),
+        lambda result: result.predict(_mistyped_game()),
+    ),
+    "flow": Maker(lambda: slasso.posterior(_flow()), lambda result: result.predict(_flow())),
     "posterior": Maker(
         lambda: slasso.posterior(RING), lambda result: result.predict(RING), since=1
     ),

@@ -1,5 +1,8 @@
 """reconstruct and the baselines, on planted and measured networks."""
 
+import warnings
+from types import SimpleNamespace
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -107,6 +110,8 @@ def test_known_pairs_are_kept_and_save_rounds(estimator, directed):
     network = estimator(data, known=known, directed=directed)
     np.testing.assert_array_equal(network.weights[~hidden], truth[~hidden])
     np.testing.assert_array_equal(network.adjacency, truth)
+    with warnings.catch_warnings(action="ignore"):
+        assert (estimator(data, directed=directed).adjacency != truth)[hidden].any()
 
 
 @doubt_is_fine
@@ -162,6 +167,14 @@ def test_baselines():
     with pytest.warns(slasso.ConvergenceWarning, match="no exact solution"):
         failed = baselines.compressed_sensing(simulate.ultimatum(CLUB, 50, noise=0.1, seed=0))
     assert not failed.converged and "no exact solution" in " ".join(failed.summary().notes)
+
+
+def test_a_solver_that_gives_up_is_not_blamed_on_noise(monkeypatch):
+    stopped = SimpleNamespace(success=False, status=4, message="numerical difficulties")
+    monkeypatch.setattr("scipy.optimize.linprog", lambda *_, **__: stopped)
+    with pytest.warns(slasso.ConvergenceWarning, match="gave up on 34 .*numerical") as caught:
+        baselines.compressed_sensing(simulate.ultimatum(CLUB, 10, seed=0))
+    assert "no exact solution" not in str(caught[0].message)
 
 
 @pytest.mark.parametrize(

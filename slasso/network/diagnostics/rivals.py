@@ -27,7 +27,7 @@ _MOST_ENTRIES = 2e7
 _STEPS = 2
 # Up to this many actions, every order of their codes is tried; beyond it, only the reverse.
 _MOST_PERMUTED = 3
-# Half a recording gives a rougher network, in which this share of the links may be in doubt.
+# A rival's network is a rough one, in which this share of the links may be in doubt.
 _MOST_DOUBT = 0.6
 # A law that leaves less than this share of the variance unexplained is not the fault.
 _WELL_EXPLAINED = 0.03
@@ -48,6 +48,10 @@ def likeliest_cause(state: State, data: Dynamics) -> str | None:
     task = state.task
     if data.n_nodes**2 * data.n_rounds > _MOST_ENTRIES:
         return None
+    if not task.adapt:
+        adapted = loop.adapted(pilot.refitted(replace(state, task=replace(task, adapt=True))))
+        if _whole([adapted]) < _whole([state]) - _MARGIN and _stand([adapted]):
+            return "the data are not measured as the plain model says; pass adapt=True"
     if task.family == "gaussian":
         state = noise.whitened(state, Noise(state.noise.sources))
     margin = max(_MARGIN if task.family == "gaussian" else 0, CLEAR / state.count)
@@ -66,10 +70,15 @@ def likeliest_cause(state: State, data: Dynamics) -> str | None:
         fits = [_settled(fit) for fit in rival.fits]
         score, lead = _whole(fits), margin if rival.rescales else -margin
         # A later, more general rival must in turn clearly beat an earlier one.
-        if score < least - margin and _fractional(fits) < relaxed + lead:
+        if score < least - margin and _fractional(fits) < relaxed + lead and _stand(fits):
             cause = rival.cause if isinstance(rival.cause, str) else rival.cause(fits)
             found, least = (cause, score) if cause else (found, least)
     return found
+
+
+def _stand(fits: list[State]) -> bool:
+    """Whether the fits are good in themselves, and not merely less bad."""
+    return all(max(measures.measure(fit)) <= _MOST_DOUBT for fit in fits)
 
 
 def _whole(fits: list[State]) -> float:
@@ -101,9 +110,6 @@ def _settled(fit: State) -> State:
 
 def _rivals(state: State, data: Dynamics) -> Iterator[Rival]:
     task, average = state.task, state.task.specification.average
-    if not task.adapt:
-        adapted = loop.adapted(replace(state, task=replace(task, adapt=True)))
-        yield Rival([adapted], "the data are not measured as the plain model says; pass adapt=True")
     if not state.free:
         yield _scaled(state, data)
     if not task.directed:
@@ -195,15 +201,10 @@ def _other_laws(state: State) -> Iterator[Rival]:
 
 
 def _changed(state: State) -> Rival:
-    def cause(fits: list[State]) -> str | None:
-        # Two networks fit any misfit better than one, so each must also stand by itself.
-        if any(max(measures.measure(fit)) > _MOST_DOUBT for fit in fits):
-            return None
-        return (
-            "the network seems to have changed during the recording, as its two halves fit "
-            "different ones; see plot(kind='residuals'), and reconstruct each period by itself"
-        )
-
+    cause = (
+        "the network seems to have changed during the recording, as its two halves fit different "
+        "ones; see plot(kind='residuals'), and reconstruct each period by itself"
+    )
     rounds = state.task.response.shape[1]
     early = np.arange(rounds) < rounds // 2
     return Rival([pilot.refitted(_restricted(state, half)) for half in (early, ~early)], cause)

@@ -228,7 +228,7 @@ def _promising_rules(state: State) -> list[Rule]:
         rule for rule in ("interpolated", "predicted", "start") if rule != state.rule
     ]
     for rule in others:
-        trial = integration.integrated(state, rule)
+        trial = law.with_law(integration.integrated(state, rule))
         shift = state.fit.residual - trial.fit.residual
         slope = np.vdot(state.fit.residual, shift) / state.variance
         slope += integration.log_jacobian(trial) - integration.log_jacobian(state)

@@ -32,6 +32,8 @@ def refitted(state: State, variance: float | None = None, *, retune: bool = Fals
     nearly dependent columns need.
     """
     task, equations, upper = state.task, state.equations, state.upper
+    if task.specification.average and task.directed:
+        upper = np.inf  # each node's weights then find their own scale, whatever its gain
     known = task.known if upper < np.inf else sparse.csr_array(task.known.minimum(0))
     if task.specification.average or known.nnz != task.known.nnz:
         equations = Equations(_pivoted(state).model, known)
@@ -64,13 +66,13 @@ def _distinct_square(block: Floats) -> float:
 
 
 def _pivoted(state: State) -> State:
-    """Under an average, the state linearised in the degrees too, so that they are free to change.
+    """Under an average over mutual links, the state linearised in the degrees too, which frees them.
 
     Adding a neighbour moves a mean by that neighbour's distance from it. Subtracting the mean from
     design and response alike leaves equations that hold at any degree. A part of it is kept back,
     as the weak equation that fixes the scale.
     """
-    if not state.task.specification.average:
+    if state.task.directed or not state.task.specification.average:
         return state
     pivot = (1 - _DEGREE_WEIGHT) * state.model.effects(state.weights)
     return state.with_model(pivot=pivot, response=state.model.response - pivot)
