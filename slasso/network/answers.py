@@ -14,6 +14,8 @@ from slasso.network.learning.state import State
 
 # An error that is gathered in a few steps can weigh this many times its mean square.
 _MARGIN = 100.0
+# Residuals up to this many times the resolution are taken for such error.
+_FAINT = 10.0
 _MOST_SCORING_STEPS = 100
 # A scoring step is halved at most this often in search of a lower objective.
 _MOST_HALVINGS = 20
@@ -50,8 +52,9 @@ def beliefs(state: State, prior: bayes.Prior) -> bayes.Beliefs:
     What is left of an integration rule's error is no white noise, and so no evidence either. If
     that is all the residuals hold, the noise is set well above it.
     """
-    if prior.noise is None and state.rule != "start" and state.variance < noise.resolution(state):
-        level = min(_MARGIN * state.variance, noise.resolution(state)) ** 0.5
+    error, resolution = state.rounded().variance, noise.resolution(state)
+    if prior.noise is None and state.rule != "start" and error < _FAINT * resolution:
+        level = (_MARGIN * min(error, resolution)) ** 0.5
         prior = replace(prior, noise=np.full(state.equations.n_nodes, level))
     with state.task.cores.holding(state.equations) as pool:
         return bayes.infer(pool, prior)

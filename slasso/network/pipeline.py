@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from slasso._types import Bits
 from slasso.dynamics import Dynamics
@@ -35,11 +34,10 @@ def signal_lasso(
     if tuned:
         beliefs = shrinkage.second_opinion(state)
     bounded = (request.lower, request.upper) == (0, 1)
-    links = shrinkage.supported(state, beliefs) if beliefs and bounded and task.adapt else None
-    if links is not None:
-        raised = (links > state.rounded().weights).nnz // task.copies
+    if beliefs and bounded and task.adapt and (better := shrinkage.overruling(state, beliefs)):
+        beliefs, known = better, shrinkage.held(state, better)
+        raised = ((known > 0) > (state.weights > 0.5)).nnz // task.copies
         adaptations.append(f"{raised:,} link(s) that the penalty had shrunk below ½")
-        known = sparse.csr_array((task.known + links).sign(), dtype=np.int8)
         request = replace(request, lam=found.lam, alpha=found.alpha, folds=None)
         found = answers.penalised(state, request, known)
         state = scoring.with_best_intercepts(state.with_weights(found.weights))

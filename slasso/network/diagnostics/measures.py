@@ -117,7 +117,7 @@ def _by_node(network: State, sample: list[int], density: float) -> list[tuple[fl
     """For each node, its large corrections and the mistakes that single flips would expect."""
     from scipy.special import expit, logit
 
-    equations, found = network.equations, []
+    equations, copies, found = network.equations, network.task.copies, []
     residual, scale = _unexplained(network)
     variances = np.einsum("nl,nl->n", residual, residual) / np.maximum(equations.spare, 1)
     variances = (
@@ -129,7 +129,8 @@ def _by_node(network: State, sample: list[int], density: float) -> list[tuple[fl
         sign = 1 - 2 * network.weights[[i]].toarray()[0]
         block, series = _contrasts(block, residual[i])
         squares = np.einsum("ij,ij->j", block, block)
-        evidence = network.task.copies * (sign * (series @ block) - squares / 2) / variances[i]
+        # The other end of a mutual pair doubles the evidence, and the variance of its noise.
+        evidence = (np.sqrt(copies) * sign * (series @ block) - copies * squares / 2) / variances[i]
         if network.noise.levels is not None and not network.task.directed:
             # A quieter node at the other end sees the pair that much better.
             better = np.maximum(network.noise.levels[i] / network.noise.levels - 1, 0)

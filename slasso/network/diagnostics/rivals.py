@@ -22,8 +22,6 @@ from slasso.network.learning.state import CLEAR, Noise, State, Task
 
 # A rival must gain this much log-likelihood per equation, which is a tenth of the noise variance.
 _MARGIN = 0.05
-# Beyond this many design entries the rivals would cost far more than the fit, and are not tried.
-_MOST_ENTRIES = 2e7
 _STEPS = 2
 # Up to this many actions, every order of their codes is tried; beyond it, only the reverse.
 _MOST_PERMUTED = 3
@@ -46,8 +44,6 @@ class Rival(NamedTuple):
 def likeliest_cause(state: State, data: Dynamics) -> str | None:
     """The cause and the cure of the best rival, if any clearly beats the state."""
     task = state.task
-    if data.n_nodes**2 * data.n_rounds > _MOST_ENTRIES:
-        return None
     if not task.adapt:
         adapted = loop.adapted(pilot.refitted(replace(state, task=replace(task, adapt=True))))
         if _whole([adapted]) < _whole([state]) - _MARGIN and _stand([adapted]):

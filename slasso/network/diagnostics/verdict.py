@@ -23,6 +23,9 @@ _ENOUGH_ROUNDS = 10
 _DROWNED = 0.5
 # With fewer equations per node than this, some other model would fit better by chance.
 _FEWEST_EQUATIONS = 8
+# Rival models cost ten fits or more. They are tried up to this many design entries, N² L, if the
+# residuals show signs of misfit, and up to this many if they do not.
+_WITH_SIGNS, _WITHOUT_SIGNS = 3e7, 1e6
 _SAMPLE = 8
 
 MISFIT = "the model does not fit"
@@ -55,9 +58,14 @@ def judge(
         # What still varies is measurement error, which the model mistakes for evidence.
         return Verdict(f"{SCARCE}: {_scarcity(state, found)}", rejected=True)
     if state.count >= _FEWEST_EQUATIONS * data.n_nodes and not state.is_strained:
-        if cause := rivals.likeliest_cause(state, data):
+        is_noise = measures.looks_like_noise(state)
+        suspicious = found.misfit > _IN_DOUBT or not is_noise
+        affordable = data.n_nodes**2 * data.n_rounds <= (
+            _WITH_SIGNS if suspicious else _WITHOUT_SIGNS
+        )
+        if affordable and (cause := rivals.likeliest_cause(state, data)):
             return Verdict(f"{MISFIT}: {cause}", rejected=True)
-        if not measures.looks_like_noise(state):
+        if not is_noise:
             return Verdict(f"{MISFIT}: {_other_law(state, data)}", rejected=True)
     # Where noise drowns the links, so would the signs of a wrong model.
     expected = _states_doubt(probabilities) and not _is_drowned(state)

@@ -66,7 +66,7 @@ def _distinct_square(block: Floats) -> float:
 
 
 def _pivoted(state: State) -> State:
-    """Under an average over mutual links, the state linearised in the degrees too, which frees them.
+    """Under an average over mutual links, the state linearised in the degrees, to free them.
 
     Adding a neighbour moves a mean by that neighbour's distance from it. Subtracting the mean from
     design and response alike leaves equations that hold at any degree. A part of it is kept back,

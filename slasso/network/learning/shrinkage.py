@@ -20,8 +20,7 @@ _FEWEST = 4
 
 
 def second_opinion(state: State) -> bayes.Beliefs | None:
-    """Probabilities for the pairs that have weight; None if the weights speak for themselves,
-    or if there are too few equations for any opinion."""
+    """Probabilities for the pairs that have weight, if the weights do not speak for themselves."""
     weights = state.weights.data
     unsettled = np.count_nonzero(np.minimum(abs(weights), abs(weights - 1)) > _SETTLED)
     diffuse = abs(weights[weights <= 0.5]).sum() > weights[weights > 0.5].sum()
@@ -31,13 +30,25 @@ def second_opinion(state: State) -> bayes.Beliefs | None:
         return bayes.infer(pool, bayes.Prior(state.task.directed), state.weights > 0)
 
 
-def supported(state: State, beliefs: bayes.Beliefs) -> sparse.csr_array | None:
-    """The links of `beliefs`, if they are clearly a better network than the state's."""
-    ours, theirs = state.rounded(), state.with_weights(beliefs.weights).rounded()
-    raised = (theirs.weights > ours.weights).nnz
-    if not beliefs.converged or raised < max(
-        _FEW * theirs.weights.nnz, _FEWEST * state.task.copies
-    ):
+def overruling(state: State, opinion: bayes.Beliefs) -> bayes.Beliefs | None:
+    """Probabilities for all pairs, if the `opinion` on some gives a clearly better network."""
+    ours = state.rounded()
+    if state.is_strained or not _beats(state.with_weights(opinion.weights).rounded(), ours):
         return None
-    better = alternation.description(theirs) + CLEAR < alternation.description(ours)
-    return theirs.weights if better else None
+    # The penalty may have shrunk some links all the way to 0.
+    with state.task.cores.holding(state.equations) as pool:
+        beliefs = bayes.infer(pool, bayes.Prior(state.task.directed))
+    return beliefs if _beats(state.with_weights(beliefs.weights).rounded(), ours) else opinion
+
+
+def held(state: State, beliefs: bayes.Beliefs) -> sparse.csr_array:
+    """The known pairs, with the likely links as present and the state's unlikely ones as absent."""
+    likely, found = (1 * (weights > 0.5) for weights in (beliefs.weights, state.weights))
+    return sparse.csr_array((2 * likely - found + state.task.known).sign(), dtype=np.int8)
+
+
+def _beats(theirs: State, ours: State) -> bool:
+    changed = (theirs.weights != ours.weights).nnz
+    if changed < max(_FEW * theirs.weights.nnz, _FEWEST * ours.task.copies):
+        return False
+    return alternation.description(theirs) + CLEAR < alternation.description(ours)

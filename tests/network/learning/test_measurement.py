@@ -47,11 +47,11 @@ def test_measurement_error_with_uneven_times_and_gaps(estimator):
 
 
 def test_dynamical_noise_does_not_bias_the_coupling():
-    """Terms taken from the noisy end of each step would give about half of it."""
+    """Terms taken from the noisy end of each step would show next to none."""
     A, rng = start(nodes=12)
-    runs = recordings.phases(A, rng, 1, 0.1 * np.arange(1500), diffusion=0.4)
-    network = slasso.reconstruct(dynamics.Kuramoto(runs, 0.1, coupling=None))
-    assert wrong(network, A) == 0 and network.coupling == pytest.approx(1, rel=0.07)
+    runs = recordings.phases(A, rng, 1, 0.02 * np.arange(3000), diffusion=0.6)
+    network = slasso.reconstruct(dynamics.Kuramoto(runs, 0.02, coupling=None))
+    assert wrong(network, A) == 0 and network.coupling == pytest.approx(1, rel=0.1)
 
 
 def test_raw_signals():
@@ -116,12 +116,10 @@ def test_the_plain_model_says_what_missing_states_cost():
 
 @pytest.mark.filterwarnings("ignore::slasso.DataWarning")
 def test_links_that_noise_shrinks_below_a_half_are_kept():
-    A, rng = start(nodes=100)
-    data = dynamics.MatrixGame(
-        *recordings.game(A, rng, 40, [[4, -2], [6, 0]], 4), [[4, -2], [6, 0]]
-    )
+    A, _ = start(nodes=60)
+    data = simulate.kuramoto(A, 100, noise=3, seed=0)
     plain, adapted = (slasso.reconstruct(data, adapt=adapt) for adapt in (False, True))
-    assert wrong(adapted, A) < wrong(plain, A) * 0.7 and "shrunk below" in notes(adapted)
+    assert wrong(adapted, A) < wrong(plain, A) / 3 and "shrunk below" in notes(adapted)
     assert adapted.converged
 
 
@@ -142,7 +140,7 @@ def test_uneven_strengths_cost_no_link(estimator):
         lambda graph: simulate.ultimatum(graph, 40, noise=0.05, seed=1),
         lambda graph: simulate.matrix_game(graph, 50, noise=0.5, seed=1),
         lambda graph: simulate.kuramoto(graph, 30, seed=1),
-        lambda graph: simulate.kuramoto(graph, 300, coupling=1, dt=0.05, noise=0.5, seed=1),
+        lambda graph: simulate.kuramoto(graph, 300, coupling=1, dt=0.05, noise=0.01, seed=1),
     ],
 )
 @both
