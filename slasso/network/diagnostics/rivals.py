@@ -63,7 +63,7 @@ def likeliest_cause(state: State, data: Dynamics) -> str | None:
         if least is None:
             settled = _settled(rough)
             least, relaxed = min(_whole([state]), _whole([settled])), _fractional([settled])
-        fits = [_settled(fit) for fit in rival.fits]
+        fits = [_searched(fit) if fit.free > state.free else _settled(fit) for fit in rival.fits]
         score, lead = _whole(fits), margin if rival.rescales else -margin
         # A later, more general rival must in turn clearly beat an earlier one.
         if score < least - margin and _fractional(fits) < relaxed + lead and _stand(fits):
@@ -94,6 +94,11 @@ def _per_equation(fits: list[State], cost: Callable[[State], float]) -> float:
     return float(
         np.mean(costs - np.log(counts) / 2 if fits[0].task.family == "gaussian" else costs)
     )
+
+
+def _searched(fit: State) -> State:
+    """A law is sought afresh, since a rule or noise learned under the wrong one would mislead."""
+    return loop.searched(loop.blank(fit.task))
 
 
 def _settled(fit: State) -> State:

@@ -104,7 +104,7 @@ def _states_doubt(probabilities: sparse.csr_array | None) -> bool:
     if probabilities is None:
         return False
     p = probabilities.data
-    return bool(np.minimum(p, 1 - p).sum() > _STATED * max(np.count_nonzero(p > 0.5), 1))
+    return bool(np.minimum(p, 1 - p).sum() > _STATED * max(int((p > 0.5).sum()), 1))
 
 
 def _is_drowned(state: State) -> bool:

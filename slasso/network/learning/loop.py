@@ -55,7 +55,7 @@ def learn(task: Task, estimator: Callable[[State], Found]) -> tuple[State, Found
     """
     specification, plain = task.specification, blank(task)
     if specification.law is None:
-        return _answered(_searched(plain), estimator)
+        return _answered(searched(plain), estimator)
     if (
         specification.average
         or task.family == "hazard"
@@ -111,7 +111,7 @@ def _is_in_question(state: State) -> bool:
 def adapted(state: State) -> State:
     """The best state for a law that is given, or guessed."""
     if _coupling_is_off(state):
-        learned = _searched(blank(state.task))
+        learned = searched(blank(state.task))
         if abs(learned.model.law[0] / state.model.law[0] - 1) > _SAME_COUPLING:
             given = _reviewed(state)
             if cost(learned.rounded()) + CLEAR < cost(given.rounded()):
@@ -131,7 +131,7 @@ def _coupling_is_off(state: State) -> bool:
     return not links.nnz or (off and cost(learned) < cost(given))
 
 
-def _searched(state: State) -> State:
+def searched(state: State) -> State:
     """The best state for an unknown law."""
     task, state = state.task, replace(state, free=True, upper=np.inf)
     if isinstance(state.model.terms.basis, Chebyshev):

@@ -55,15 +55,16 @@ def solve(
 ) -> ep.Marginals:
     """The probabilities of the selection's `keys`; `start` and `rough` are as in `ep.infer`."""
     pairs, keys = selection.pairs, selection.keys
+    absent = 0 if len(selection.sample) else pairs.count - len(keys)
     return ep.infer(
         ep.Blocks(pool.each_node(_block, *pairs.by_node(keys)), len(keys)),
         noise=prior.noise,
         density=prior.density,
-        absent=0 if len(selection.sample) else pairs.count - len(keys),
+        absent=absent,
         stands_for=selection.stands_for,
         start=start,
         # Pairs chosen for resembling the residuals would pass them off as jitter.
-        learn_jitter=not (rough or selection.cramped),
+        learn_jitter=not (rough or selection.cramped or absent),
         rough=rough,
         seed=prior.seed,
         cores=pool.workers.local_count,
