@@ -2,31 +2,94 @@
 
 import itertools
 import warnings
+from typing import NamedTuple
 from unittest import mock
 
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.integrate import solve_ivp
 
 import slasso
 from benchmarks.report import DATA, publish, save, table
-from benchmarks.reproduce.trials import Setting, record
-from slasso.dynamics import Dynamics, Pairwise
+from benchmarks.reproduce.trials import Setting, make_graph
+from slasso.dynamics import Dynamics, Kuramoto, Pairwise
 from tests.datasets import oscillators
 
 PAGE = "posterior.md"
-SEEDS = range(4000, 4010)
-SCARCE = {0.3: (15, 18), 0.05: (6, 7), 0.0: (6, 7)}  # noise: rounds
+SEEDS = range(8000, 8010)
 EDGES = np.array([0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1.001])
 ENOUGH = 100  # pairs in a bin
+DEGREE = 6
 
 
-def trial(setting: Setting, rounds: int, seed: int) -> tuple[np.ndarray, np.ndarray, bool]:
-    data, graph = record(setting, rounds, seed)
+class Case(NamedTuple):
+    """Recordings that are short enough to leave doubt."""
+
+    label: str
+    model: str  # "ultimatum", "oscillators", or the name of a payoff matrix
+    graph: str
+    nodes: int
+    noise: float
+    lengths: tuple[int, int]
+
+
+PANELS = {
+    "ultimatum game": [
+        Case(f"{graph}, σ = {noise:g}", "ultimatum", graph, 100, noise, lengths)
+        for noise, lengths in {0.3: (15, 18), 0.05: (6, 7), 0.0: (6, 7)}.items()
+        for graph in ("BA", "WS", "ER")
+    ],
+    "directed ultimatum game": [
+        Case("σ = 0.3", "ultimatum", "directed", 60, 0.3, (25, 40)),
+        Case("σ = 0", "ultimatum", "directed", 60, 0.0, (8, 10)),
+    ],
+    "matrix games": [
+        Case("dilemma, σ = 0", "prisoners_dilemma", "ER", 60, 0.0, (6, 8)),
+        Case("dilemma, σ = 0.3", "prisoners_dilemma", "ER", 60, 0.3, (8, 10)),
+        Case("dilemma, BA, σ = 0.1", "prisoners_dilemma", "BA", 100, 0.1, (8, 9)),
+        Case("punishment, σ = 0.1", "punishment", "ER", 60, 0.1, (5, 6)),
+    ],
+    "oscillators": [
+        Case("σ = 0", "oscillators", "ER", 30, 0.0, (5, 6)),
+        Case("σ = 0.01", "oscillators", "ER", 30, 0.01, (15, 30)),
+        Case("σ = 0.05", "oscillators", "ER", 30, 0.05, (40, 80)),
+    ],
+}
+
+
+def integrated(links: np.ndarray, steps: int, error: float, seed: int) -> Kuramoto:
+    """Kuramoto's equation solved by SciPy, and read with measurement error."""
+    rng, coupling, step = np.random.default_rng(seed), 0.3, 0.1
+    omega, times = rng.normal(size=len(links)), step * np.arange(steps + 1)
+
+    def velocity(_: float, phase: np.ndarray) -> np.ndarray:
+        return omega + coupling * (links * np.sin(phase - phase[:, None])).sum(axis=1)
+
+    start = rng.uniform(0, 2 * np.pi, len(links))
+    phase = solve_ivp(velocity, (0, times[-1]), start, t_eval=times, rtol=1e-10, atol=1e-10).y.T
+    return Kuramoto(phase + error * rng.normal(size=phase.shape), step, coupling=coupling)
+
+
+def trial(case: Case, rounds: int, seed: int) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Each pair's probability, whether it is a link, and whether the iteration settled."""
+    n, directed = case.nodes, case.graph == "directed"
+    if directed:
+        graph = nx.gnm_random_graph(n, n * DEGREE, seed, directed=True)
+    else:
+        graph = make_graph(Setting(case.graph, n, DEGREE), seed)
+    links = nx.to_numpy_array(graph).T
+    if case.model == "oscillators":
+        data = integrated(links, rounds, case.noise, seed)
+    elif case.model == "ultimatum":
+        data = slasso.simulate.ultimatum(links, rounds, noise=case.noise, seed=seed)
+    else:
+        data = slasso.simulate.matrix_game(links, rounds, case.model, noise=case.noise, seed=seed)
     with warnings.catch_warnings(action="ignore"):
-        network, upper = slasso.posterior(data), np.triu_indices(setting.nodes, 1)
-    return network.weights[upper], nx.to_numpy_array(graph)[upper], network.converged
+        network = slasso.posterior(data, directed=directed)
+    pairs = ~np.eye(n, dtype=bool) if directed else np.tri(n, k=-1, dtype=bool)
+    return network.weights[pairs], links[pairs], network.converged
 
 
 def reliability(probability: np.ndarray, truth: np.ndarray) -> np.ndarray:
@@ -36,33 +99,39 @@ def reliability(probability: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.array([(probability[b].mean(), truth[b].mean()) for b in full]).T
 
 
+def measure(case: Case, ax: plt.Axes) -> list[object]:
+    """Draw the case's curve, and return its cells of the table."""
+    jobs = itertools.product([case], case.lengths, SEEDS)
+    runs = Parallel()(delayed(trial)(*job) for job in jobs)
+    p, truth, settled = (np.array(part) for part in zip(*runs, strict=True))
+    stated, observed = reliability(p, truth)
+    ax.plot(stated, observed, marker="o", markersize=3, linewidth=1, label=case.label)
+    made, expected = ((p > 0.5) != truth).sum(), np.minimum(p, 1 - p).sum()
+    sure = truth[p > 0.99]
+    return [
+        case.nodes,
+        "{}, {}".format(*case.lengths),
+        f"{made / len(runs):.1f} ({expected / len(runs):.1f})",
+        f"{abs(stated - observed).max():.2f}",
+        f"{sure.mean():.1%} of {len(sure):,}" if len(sure) else "none",
+        f"{settled.mean():.0%}",
+    ]
+
+
 def calibration() -> str:
-    figure, axes = plt.subplots(1, 3, figsize=(10, 3.6), layout="constrained", sharey=True)
+    figure, axes = plt.subplots(2, 2, figsize=(9, 8), layout="constrained")
     rows = []
-    for ax, (noise, lengths) in zip(axes, SCARCE.items(), strict=True):
-        ax.fill_between([0, 1], [-0.1, 0.9], [0.1, 1.1], color="0.92", label="within 0.1")
+    for ax, (title, cases) in zip(axes.flat, PANELS.items(), strict=True):
+        ax.fill_between([0, 1], [-0.1, 0.9], [0.1, 1.1], color="0.92")
         ax.plot([0, 1], [0, 1], color="0.5", linewidth=0.8)
-        for graph, marker in zip(("BA", "WS", "ER"), "os^", strict=True):
-            jobs = itertools.product([Setting(graph, noise=noise)], lengths, SEEDS)
-            p, truth, settled = map(
-                np.array, zip(*Parallel(-1)(delayed(trial)(*j) for j in jobs), strict=True)
-            )
-            stated, observed = reliability(p, truth)
-            ax.plot(stated, observed, marker=marker, markersize=4, label=graph)
-            sure = f"{truth[p > 0.99].mean():.1%} of {(p > 0.99).sum():,}"
-            gap = f"{abs(stated - observed).max():.3f}"
-            rows.append(
-                [f"{noise:g}", "{}, {}".format(*lengths), graph, gap, sure, f"{settled.mean():.0%}"]
-            )
-        title = f"σ = {noise:g}, {lengths[0]} and {lengths[1]} rounds"
-        ax.set(title=title, xlabel="stated probability", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
-    axes[0].set_ylabel("share that are links")
-    axes[0].legend(frameon=False)
+        rows += [[f"{title}: {case.label}", *measure(case, ax)] for case in cases]
+        ax.set(title=title, xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+        ax.legend(frameon=False, fontsize="small")
+    figure.supxlabel("stated probability")
+    figure.supylabel("share that are links")
     save(figure, "reliability")
-    return table(
-        ["σ", "rounds", "graph", "largest gap", "links among pairs above 0.99", "runs that settle"],
-        rows,
-    )
+    header = ["simulation", "nodes", "rounds", "mistakes (expected)", "largest gap"]
+    return table([*header, "links among pairs above 0.99", "runs that settle"], rows)
 
 
 def exact(data: Dynamics, noise: float, density: float) -> np.ndarray:

@@ -263,3 +263,11 @@ def test_jitter_is_the_variance_of_the_weights():
     blurred = beliefs(Pairwise(*planted(weights, 120, noise=0.1)), directed=True)
     assert blurred.jitter == pytest.approx(0.01, rel=0.2)
     assert beliefs(Pairwise(*planted(truth, 120, noise=0.1)), directed=True).jitter == 0
+
+
+def test_a_matrix_game_with_few_rounds_is_not_overconfident():
+    truths = np.array([network(60, 0.1, seed) for seed in range(100, 104)])
+    games = [simulate.matrix_game(truth, 6, seed=seed) for seed, truth in enumerate(truths)]
+    p = np.array([beliefs(game).probability for game in games])
+    assert truths[p > 0.9].mean() > 0.88
+    assert np.minimum(p, 1 - p).sum() == pytest.approx(((p > 0.5) != truths).sum(), rel=0.2)

@@ -29,6 +29,8 @@ class Block:
     #: The sum of squares that no x can explain, over size², and its degrees of freedom.
     spare_squares: float
     spare_count: int
+    #: The share of the columns that repeat an earlier one.
+    repeated: float
 
     @property
     def design(self) -> Floats:
@@ -54,10 +56,10 @@ def reduce(design: Floats, response: Floats, unknowns: Ints, count: int) -> Bloc
     column_size = np.abs(design).max(axis=0, initial=0.0)
     size = float(max(column_size.max(initial=0.0), np.abs(response).max(initial=0.0)))
     if size == 0 or count <= 0:
-        return Block(unknowns[:0], np.empty((0, 0)), np.empty(0), np.empty(0), 0.0, 0.0, 0)
+        return Block(unknowns[:0], np.empty((0, 0)), np.empty(0), np.empty(0), 0.0, 0.0, 0, 0.0)
     seen = column_size > _ROUND_OFF * size
-    response = response / size
-    left, gain, right = svd(design[:, seen] / size)
+    design, response = design[:, seen] / size, response / size
+    left, gain, right = svd(design)
     rank = min(int((gain > _ROUND_OFF * gain.max(initial=1.0)).sum()), count)
     projection = response @ left[:, :rank]
     residual = response - left[:, :rank] @ projection
@@ -69,7 +71,15 @@ def reduce(design: Floats, response: Floats, unknowns: Ints, count: int) -> Bloc
         size=size,
         spare_squares=float(residual @ residual) if count > rank else 0.0,
         spare_count=count - rank,
+        repeated=_repeated_share(design),
     )
+
+
+def _repeated_share(design: Floats) -> float:
+    """Columns are compared by one product, whose weights no design has a reason to cancel."""
+    rows, columns = design.shape
+    products = np.sort(np.cos(np.arange(rows)) @ design)
+    return np.count_nonzero(np.diff(products) <= _ROUND_OFF * rows) / max(columns, 1)
 
 
 class Blocks:
@@ -91,6 +101,8 @@ class Blocks:
         self.unknown = np.concatenate([block.unknowns for block in blocks]).astype(np.intp)
         #: How many blocks see each unknown.
         self.views = np.bincount(self.unknown, minlength=n_unknowns)
+        #: The share of its columns that a typical block repeats.
+        self.repeated = np.median([block.repeated for block in blocks if block.size] or 0.0)
         self.shared = bool((self.views > 1).any())
 
         size = np.array([block.size for block in blocks])

@@ -24,6 +24,13 @@ cdef double STRONGEST = 3.0
 # unknowns, each takes the slack of two.
 cdef double SLACK = 0.25
 cdef double SURE = 0.02
+# Columns repeat where a design takes few values and has few rows. The equations are then counts,
+# which a Gaussian takes to say far more than they do. So blocks take up to this much more
+# slack, as the share of columns that repeat rises from FEW to MANY. All three were chosen on
+# simulated matrix games; a continuous design repeats a few columns by chance.
+cdef double REPEAT_SLACK = 0.9
+cdef double FEW = 0.04
+cdef double MANY = 0.15
 # The most for one unknown; with more, two identical columns keep each other in doubt for ever.
 cdef double MOST_SLACK = 0.125
 # A block whose chi-squared is this many standard deviations too large has a wrong unknown.
@@ -80,7 +87,7 @@ cdef class Messages:
     cdef const Py_ssize_t[::1] first_slot
     cdef Py_ssize_t n_unknowns, workspace
     cdef bint shared
-    cdef double misfit
+    cdef double slack, misfit
     cdef readonly object scores, lag
 
     def __cinit__(self, blocks, bint complete):
@@ -98,6 +105,8 @@ cdef class Messages:
         self.owners = blocks, by_slot
         self.unknown, self.first_slot = blocks.unknown, blocks.first_slot
         self.n_unknowns, self.shared = blocks.n_unknowns, blocks.shared
+        self.slack = SLACK if self.shared else 2 * SLACK
+        self.slack += REPEAT_SLACK * np.interp(blocks.repeated, [FEW, MANY], [0, 1])
         self.misfit = MISFIT if complete else GROSS_MISFIT
         self.slot_evidence = by_slot[3]
         self.find_partners()
@@ -174,7 +183,7 @@ cdef class Messages:
                 doubt = belief + block.width
                 believe(block, belief, doubt)
                 check_fit(block, noise[b], jitter, self.misfit, belief, doubt)
-                widen(block, SLACK if self.shared else 2 * SLACK, doubt)
+                widen(block, self.slack, doubt)
                 if not is_still(block, noise[b], jitter, belief, doubt):
                     match(block, step[b], self.shared, belief, doubt)
                     observe(block, noise[b], jitter, &work[0])
