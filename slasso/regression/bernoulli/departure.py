@@ -41,12 +41,14 @@ def find_departure(block: ep.Block, state: Floats, noise: float) -> Departure | 
     for base in (state, np.zeros(p)):
         residual = response - design @ base
         order, left = _forward_selection(design, residual, steps)
-        gains = block.count * np.log(squares / (left + spare)) - _price(len(order), p, block.count)
+        # As in an F-test, only the equations left over count, or a long search would always win.
+        left_over = block.count - np.arange(1, len(order) + 1)
+        gains = left_over * np.log(squares / (left + spare)) - _price(len(order), p, block.count)
         if len(order) and gains.max() > best:
             best, free = gains.max(), order[: gains.argmax() + 1]
             inverse = np.linalg.pinv(design[:, free])
             values = base[free] + inverse @ residual
-            variance = (left[len(free) - 1] + spare) / (block.count - len(free))
+            variance = (left[len(free) - 1] + spare) / left_over[len(free) - 1]
             errors = max(np.sqrt(variance), noise / block.size) * np.linalg.norm(inverse, axis=1)
             distance = np.minimum(abs(values), abs(values - 1)) - _STANDARD_ERRORS * errors
             k = distance.argmax()
