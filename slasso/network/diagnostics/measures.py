@@ -16,6 +16,8 @@ _SAMPLE = 32
 _FIRST_SAMPLE, _CLEAN = 8, 0.03
 # A correction puts a pair in doubt if it is at least this share of a link.
 _LARGE = 0.5
+# A pull of up to this many standard deviations is put down to chance.
+_CHANCE = 1.0
 # Forward selection stops at this many corrections to a node, or at this share of its equations.
 _MOST_CORRECTIONS = 12
 _MOST_SPENT = 0.4
@@ -129,8 +131,11 @@ def _by_node(network: State, sample: list[int], density: float) -> list[tuple[fl
         sign = 1 - 2 * network.weights[[i]].toarray()[0]
         block, series = _contrasts(block, residual[i])
         squares = np.einsum("ij,ij->j", block, block)
-        # The other end of a mutual pair doubles the evidence, and the variance of its noise.
-        evidence = (np.sqrt(copies) * sign * (series @ block) - copies * squares / 2) / variances[i]
+        # The other end of a mutual pair doubles a real pull, but only the variance of a chance one.
+        pull, deviation = sign * (series @ block), np.sqrt(variances[i] * squares)
+        chance = np.clip(pull, -_CHANCE * deviation, _CHANCE * deviation)
+        pull = copies * (pull - chance) + np.sqrt(copies) * chance
+        evidence = (pull - copies * squares / 2) / variances[i]
         if network.noise.levels is not None and not network.task.directed:
             # A quieter node at the other end sees the pair that much better.
             better = np.maximum(network.noise.levels[i] / network.noise.levels - 1, 0)

@@ -39,6 +39,8 @@ class Rival(NamedTuple):
     cause: str | Callable[[list[State]], str | None]
     #: Whether it only rescales links, which fractional weights can do just as well.
     rescales: bool = False
+    #: Whether it deserves a proper fit, however the rough one compares.
+    promising: bool = False
 
 
 def likeliest_cause(state: State, data: Dynamics) -> str | None:
@@ -56,7 +58,8 @@ def likeliest_cause(state: State, data: Dynamics) -> str | None:
     promising = (
         rival
         for rival in _rivals(rough, data)
-        if _fractional(rival.fits) < _fractional([rough]) + (margin if rival.rescales else 0)
+        if rival.promising
+        or _fractional(rival.fits) < _fractional([rough]) + (margin if rival.rescales else 0)
     )
     found, least, relaxed = None, None, np.inf
     for rival in promising:
@@ -148,12 +151,12 @@ def _scaled(state: State, data: Dynamics) -> Rival:
             cure = f"check the {keyword}, or have it learned with {keyword}=None"
         return f"links act on another scale, {factor:.3g} times that assumed; {cure}"
 
-    if len(law) == 1:
+    fit = pilot.normalised(pilot.refitted(replace(state, upper=np.inf, free=len(law) == 1)))
+    if len(law) == 1 and cause([fit]) is None:  # as when the coupling has the other sign
         fit = _rough(state, _specified(state.task, law=None))
-    else:
-        fit = pilot.normalised(pilot.refitted(replace(state, upper=np.inf)))
-    # With the assumed scale it is the state over again.
-    return Rival([fit], cause, rescales=cause([fit]) is not None)
+        return Rival([fit], cause)
+    is_off = cause([fit]) is not None
+    return Rival([fit], cause, rescales=is_off, promising=is_off)
 
 
 def _misreported(state: State, data: Dynamics) -> Iterator[Rival]:
