@@ -30,6 +30,7 @@ _STEEP, _FALLING, _TOP = 2.5, 1.25, 3
 _PASSING_FINDS, _COMPARING_FINDS = 2.0, 0.2
 _MOST_SCANS = 10  # at one λ of the path
 _MOST_ITERATIONS = 100  # between two of those scans
+_SHARE_OF_ITERATIONS = 0.03  # the same as a share of `max_iter`, if that is fewer
 
 
 class Joint:
@@ -121,7 +122,8 @@ class Joint:
         admm, n = self._admm, self._equations
         # Tuning divides by the equations left over, so the fewer, the better df must be.
         left = max(1 - admm.df / n, 0.1)
-        admm.approach(lam, tol * left, _MOST_ITERATIONS)
+        budget = min(_MOST_ITERATIONS, np.ceil(_SHARE_OF_ITERATIONS * self._settings.max_iter))
+        admm.approach(lam, tol * left, int(budget))
         return Point(lam, admm.fit.deviance, admm.df, n, 0.0, rough=self._loss.quadratic)
 
     def _dual_factor(self, lam: float) -> float:

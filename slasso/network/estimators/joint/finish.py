@@ -1,7 +1,10 @@
 """Take the joint fit at one λ to the tolerance, and certify it on all pairs."""
 
+from enum import Enum, auto
+
 import numpy as np
 
+from slasso._kernel.penalty import Shape, total_value
 from slasso.network.equations import Pool
 from slasso.network.estimators.estimate import Settings
 from slasso.network.estimators.joint import stacked
@@ -16,16 +19,24 @@ _STAGE, _CHECK = 100, 10
 # Pairs that a scan finds lower the objective by about the square of this times their share of df,
 # so a smaller gap is not yet worth having. The second number is the share that is first expected.
 _WORTH_OF_FINDS, _FIRST_FINDS = 0.1, 0.3
-# A start from other weights is given up if, after two stages, its gap is still above this.
-_PROMISING = 0.01
+# A start from other weights is given up if, after two stages, its gap is still above this, and
+# the iterations left are enough to follow the path instead.
+_PROMISING, _WORTH_A_PATH = 0.01, 1000
 # A fit that spends all its equations decides no network. It gets this share of `max_iter`, or
 # more while that is too little work to be worth saving: this many multiplications for each.
 _SATURATED_SHARE, _SMALL_WORK = 0.1, 3e5
+_LEAST_ANNEALING = 700  # iterations; with fewer, each ρ has no time to do its part
 _OVERHEAD = 5e4  # an iteration's cost in the interpreter, in multiplications
 
 
+class _Method(Enum):
+    ITERATE = auto()
+    ANNEAL = auto()
+    EXACT = auto()
+
+
 class Finish:
-    """Works in stages that each end with a scan. A stage is ADMM's, or the exact finish.
+    """Works in stages that each end with a scan. A slow stage is followed by an annealing.
 
     ADMM goes on until it has cost as much as the exact finish would, which is the rule of renting
     skis: whichever of the two was better, at most half the time is lost.
@@ -44,36 +55,84 @@ class Finish:
         the dual point at `level`, shrunk, proves it.
         """
         admm, tol = self._admm, self._settings.tol
+        if level != lam and not self._can_round(lam, level):
+            return None
         noise = self._loss.gradient_noise * (level / lam if lam else 1)
         share_found = 0.0 if self._working.has_all else _FIRST_FINDS
-        last_gap, is_exact = np.inf, False
+        last_gap, method = np.inf, _Method.ITERATE
         while True:
-            if is_exact:
-                result = self._finish_exactly(lam, level)
-            else:
-                result = self._iterate(lam, level, max(tol, (_WORTH_OF_FINDS * share_found) ** 2))
-            can_end = is_exact or self._until_limit() <= 0 or not len(admm.pairs)
-            can_end |= result is not None and result.gap <= tol
+            before, is_exact = self._done, method == _Method.EXACT
+            reached = self._stage(
+                method, lam, level, max(tol, (_WORTH_OF_FINDS * share_found) ** 2)
+            )
+            is_spent = self._until_limit() <= 0
+            can_end = is_exact or is_spent or (reached is not None and reached.gap <= tol)
             found = self._working.extend(level, noise, rough=not can_end)
-            if found.violators:
-                result = self._certify(lam, level)
-            if result is None:
+            result = self._certify(lam, level) if found.violators else reached
+            if result is None or reached is None:
                 return None
             # If the scan passed over pairs that would move, only the trivial bound is known.
             gap = result.gap if found.complete else 1.0
-            is_over = (is_exact and not found.violators) or not len(admm.pairs)
-            is_exact |= self._until_exact_finish() <= 0
-            is_over |= self._until_limit() <= 0 and not is_exact
             if can_end and gap <= tol:
                 return Certified(result.x, gap)
-            if level != lam and (is_over or (not found.violators and gap > last_gap / 2)):
+            is_slow = self._is_slow(last_gap, reached.gap, self._done - before)
+            method = self._following(method, is_slow)
+            is_over = not found.violators if is_exact else is_spent and method != _Method.EXACT
+            is_lost = (is_over and level != lam) or self._is_lost(gap, method, level == lam)
+            if tentative and is_lost:
                 return None
-            is_lost = self._done >= 2 * _STAGE and gap > _PROMISING and not is_exact
-            if tentative and level == lam and is_lost:
-                return None
-            if can_end and is_over:
+            if is_over:
                 return Certified(result.x, gap)
-            share_found, last_gap = min(found.violators / max(admm.df, 1), 1.0), gap
+            share_found, last_gap = min(found.violators / max(admm.df, 1), 1.0), reached.gap
+
+    def _can_round(self, lam: float, level: float) -> bool:
+        """Whether the rounded weights are within the tolerance of the solution at λ.
+
+        They leave no residual where that leaves a small one, which faint equations make larger.
+        """
+        rounded, admm = self._admm.exact_rounding(), self._admm
+        if rounded is None:
+            return False
+        penalty = lam * total_value(self._settings.table(len(rounded)), Shape.CONVEX, rounded)
+        excess = (lam / level) ** 2 * admm.fit.deviance / 2 - self._loss.round_off
+        return excess <= self._settings.tol * penalty / 2
+
+    def _is_slow(self, last_gap: float, gap: float, count: int) -> bool:
+        """Whether ADMM, at its rate over the last `count` iterations, needs over an annealing."""
+        if gap <= self._settings.tol or count < _STAGE:
+            return False
+        gained = np.log(np.clip(last_gap, gap, 1) / gap)
+        return bool(count * np.log(gap / self._settings.tol) > gained * self._annealing)
+
+    def _following(self, method: _Method, is_slow: bool) -> _Method:
+        """The method of the next stage."""
+        if method == _Method.EXACT or self._until_exact_finish() <= 0:
+            return _Method.EXACT
+        if not (is_slow and self._loss.quadratic) or method == _Method.ANNEAL:
+            return _Method.ITERATE
+        if self._until_exact_finish() < min(self._annealing, self._until_limit()):
+            return _Method.EXACT
+        return _Method.ANNEAL if self._annealing <= self._until_limit() else _Method.ITERATE
+
+    def _is_lost(self, gap: float, method: _Method, is_warm: bool) -> bool:
+        """Whether a try from other weights, or at a higher level, should give way to the path."""
+        if not is_warm:
+            return self._done > _WORTH_A_PATH + _LEAST_ANNEALING
+        can_restart = method != _Method.EXACT and self._until_limit() > _WORTH_A_PATH
+        return can_restart and self._done >= 2 * _STAGE and gap > _PROMISING
+
+    @property
+    def _annealing(self) -> int:
+        """How many iterations the next annealing may take."""
+        return int(np.clip(self._done, _LEAST_ANNEALING, 2 * _LEAST_ANNEALING))
+
+    def _stage(self, method: _Method, lam: float, level: float, target: float) -> Certified | None:
+        if method == _Method.EXACT:
+            return self._finish_exactly(lam, level)
+        if method == _Method.ITERATE:
+            return self._iterate(lam, level, target)
+        self._admm.anneal(level, self._annealing)
+        return self._certify(lam, level)
 
     @property
     def _done(self) -> int:
@@ -92,6 +151,8 @@ class Finish:
                 return result
 
     def _finish_exactly(self, lam: float, level: float) -> Certified | None:
+        # A pair that a scan found afterwards would cost a second factor, so take in likely ones.
+        self._working.widen(level)
         admm, blocks = self._admm, self._admm.blocks
         at_zero = np.full(len(blocks.X), -self._settings.rest)
         response = self._loss.at(blocks.effects(at_zero)).residual

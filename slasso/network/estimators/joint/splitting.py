@@ -16,7 +16,7 @@ from slasso.network.estimators.joint.blocks import Blocks
 from slasso.network.estimators.joint.loss import Fit, Loss
 from slasso.network.estimators.joint.pairs import Pairs
 from slasso.network.estimators.joint.source import Source
-from slasso.network.estimators.joint.steps import rebalanced, step_parameters
+from slasso.network.estimators.joint.steps import ANNEALING, rebalanced, step_parameters
 
 _BURST = 5  # iterations between two extrapolations
 # ρ is chosen anew after this many iterations, which cost about as much as a factorisation. Later
@@ -134,6 +134,21 @@ class Splitting:
         for done in range(0, count if len(self.pairs) else 0, _BURST):
             self._burst(lam, min(_BURST, count - done), rough=False)
         self._expand()
+
+    def anneal(self, lam: float, count: int) -> None:
+        """Do up to `count` iterations, from a very large ρ down to one that closes the gap.
+
+        When curvatures span many decades no one ρ suits them all. As with the cycles of the
+        alternating-direction method, each ρ then settles the directions that it suits.
+        """
+        for balance in ANNEALING:
+            self._balance, self._run = balance, None
+            self._run = self._factorise(lam, rough=False)
+            self._run.ends += count
+            self.iterate(lam, count // len(ANNEALING))
+            if self._parts_of_gap(lam)[1] <= self._settings.tol / 2:
+                break
+        self._run = None
 
     def gap(self, lam: float, x: Floats, shrink: float = 1.0) -> float:
         """The relative duality gap of x on the working set, at `shrink` times the dual point."""

@@ -22,6 +22,11 @@ _LEAST_RHO = 1e-13
 _MOST_ROOM = 1e6  # times the typical room, for a pair with no kink on either side
 # Residual balancing changes its factor by at most the first number at once, and the second in all.
 _MOST_CHANGE, _MOST_BALANCE = 4, 1000
+# Until the dual part of the gap is this small, pairs are still finding their kinks, which they do
+# sooner with the second number as the factor.
+_NEAR, _SEARCHING = 1e-4, 0.1
+#: The values of that factor in an annealing. Steps of more than ten can undo what was gained.
+ANNEALING = (1e4, 1e3, 1e2, 10.0, 1.0, 0.1, 0.01)
 
 
 class Steps(NamedTuple):
@@ -58,7 +63,11 @@ def rebalanced(balance: float, primal: float, dual: float) -> float:
 
     A larger ρ brings the copies together sooner, and the gradients to their place later.
     """
-    if not (primal > 0 and dual > 0):
+    if dual > _NEAR:
+        return _SEARCHING
+    if not primal + dual > 0:
         return balance
-    change = np.clip((primal / dual) ** 0.25, 1 / _MOST_CHANGE, _MOST_CHANGE)
+    change = np.clip(
+        (max(primal, 0) / dual) ** 0.25 if dual else np.inf, 1 / _MOST_CHANGE, _MOST_CHANGE
+    )
     return float(np.clip(balance * change, 1 / _MOST_BALANCE, _MOST_BALANCE))

@@ -66,6 +66,12 @@ class WorkingSet:
         lately, self._was_active = self._was_active, active
         return self._update(lam, 1 - STEP, 0.0, True, active, lately)
 
+    def widen(self, lam: float) -> None:
+        """Drop no pair, and take in the likeliest even if none would move."""
+        if not self.has_all:
+            codes = self._admm.pairs.codes
+            self._update(lam, 1 - STEP, 0.0, True, codes, codes)
+
     def extend(self, lam: float, noise: float, rough: bool) -> Found:
         """Drop no pair, which ensures an end. `noise` is a gradient's round-off per unit length."""
         if self.has_all:

@@ -69,9 +69,10 @@ def test_rows_whose_weights_span_decades(no_exact_finish):
     assert fitted.estimate.gaps[0] <= 1e-6 and wrong(fitted, graph) == 0
 
 
-def test_oscillators_that_lock(no_exact_finish):
-    graph = nx.gnm_random_graph(90, 180, seed=0)
-    fitted = fit(equations_of(simulate.kuramoto(graph, 100, seed=0)))
+@pytest.mark.parametrize(("n", "links", "rounds"), [(90, 180, 100), (120, 360, 17)])
+def test_oscillators_that_lock(n, links, rounds, no_exact_finish):
+    graph = nx.gnm_random_graph(n, links, seed=0)
+    fitted = fit(equations_of(simulate.kuramoto(graph, rounds, seed=0)))
     assert fitted.estimate.gaps[0] <= 1e-6 and wrong(fitted, graph) == 0
 
 
@@ -107,6 +108,13 @@ def test_a_poor_start_on_a_working_set(lam):
     start = nx.to_scipy_sparse_array(nx.cycle_graph(70), dtype=float)
     warm, cold = (fit(equations, given, lam=lam, tol=1e-8).estimate for given in (start, None))
     assert warm.gaps[0] <= 1e-8 and abs(warm.weights - cold.weights).max() < 0.02
+
+
+def test_a_start_with_no_active_pair():
+    graph = nx.gnm_random_graph(50, 100, seed=0)
+    equations = equations_of(simulate.ultimatum(graph, 40, noise=0.05, seed=0))
+    fitted = fit(equations, -nx.to_scipy_sparse_array(graph, dtype=float), lam=1.0)
+    assert fitted.estimate.gaps[0] <= 1e-6 and wrong(fitted, graph) == 0
 
 
 def test_threads_change_nothing_on_binary_data(monkeypatch):
