@@ -29,8 +29,8 @@ reproduce: $(VENV)/.installed  ## ARGS=--docs also rewrites the manual's figures
 reproduce-quick: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.reproduce --quick
 
-bench: $(VENV)/.installed-dev .venv-peers/.installed  ## ARGS=--docs as above
-	for name in paths regression networks scale; do \
+bench: $(VENV)/.installed-dev .venv-peers/.installed .venv-rivals/.installed  ## ARGS=--docs as above
+	for name in paths regression networks scale rivals; do \
 		$(BIN)/python -m benchmarks.$$name $(ARGS) || exit 1; \
 	done
 
@@ -45,7 +45,7 @@ sanitize: $(VENV)/.installed-dev
 		--ignore $(CURDIR)/tests/_runtime/test_parallel.py
 
 clean:
-	rm -rf $(VENV) .venv-peers build dist output docs/_build *.egg-info
+	rm -rf $(VENV) .venv-peers .venv-rivals build dist output docs/_build *.egg-info
 	find slasso -name '*.so' -delete
 
 $(BIN)/python:
@@ -63,4 +63,10 @@ $(VENV)/.installed-dev: $(SOURCES) | $(BIN)/python
 .venv-peers/.installed:
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install -q adelie celer skglm
+	touch $@
+
+# netrd's mean-field method fails on later versions of NumPy.
+.venv-rivals/.installed:
+	$(PYTHON) -m venv .venv-rivals
+	.venv-rivals/bin/python -m pip install -q netrd pysindy kuramoto 'numpy<2.3'
 	touch $@

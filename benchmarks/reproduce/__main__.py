@@ -43,14 +43,6 @@ def hidden_nodes() -> str:
     return table(["hidden", "method", "MSE, links", "MSE, non-links", "AUROC", "MCC"], rows)
 
 
-def ising() -> str:
-    setting, steps = Setting("ER", 10 if QUICK else 50, 4, model="ising"), (500, 1000, 2000)
-    methods = ("signal Lasso", "joint")
-    scores = each(mean_scores, [(setting, m, s) for m in methods for s in steps], "Ising")
-    rows = [[m, *(f"{scores[setting, m, s]['auroc']:.4f}" for s in steps)] for m in methods]
-    return table(["AUROC", *(f"{s:,} steps" for s in steps)], rows)
-
-
 def main() -> None:
     if QUICK and "--docs" in sys.argv:
         sys.exit("the manual takes only a full run")
@@ -81,7 +73,6 @@ def main() -> None:
         "laboratory",
     )
     publish(PAGE, "hidden", hidden_nodes())
-    publish("networks.md", "ising", ising())
 
 
 if __name__ == "__main__":
