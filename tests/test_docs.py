@@ -42,7 +42,7 @@ def test_vignette_runs_and_its_page_shows_the_same_code(script):
 @pytest.fixture(scope="module")
 def laboratory():
     script = (ROOT / "vignettes" / "3_network_from_a_game.py").read_text("utf-8")
-    exec(script[: script.index("# ## How many rounds")], names := {})
+    exec(script[: script.index("# ## Without the payoff")], names := {})
     return names
 
 

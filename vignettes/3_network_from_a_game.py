@@ -67,6 +67,20 @@ print(network.edges().head(3))
 print("clustering:", round(nx.average_clustering(network.to_networkx()), 3))
 
 # %% [markdown]
+# ## Without the payoff matrix
+#
+# If the rules of the game are lost too, `matrix=None` learns them with the network. Fifteen rounds
+# are then few, so here the same people play thirty.
+
+# %%
+longer = slasso.simulate.matrix_game(graph, 30, "punishment", noise=0.1, seed=0)
+actions = np.array(longer.actions)[longer.action.astype(int)]
+payoffs = pd.DataFrame(longer.payoff, columns=longer.nodes)
+learned = slasso.reconstruct(slasso.dynamics.MatrixGame(actions, payoffs, matrix=None))
+print("Matthews correlation with the truth:", learned.score(graph).mcc)
+ax = learned.plot(kind="law")
+
+# %% [markdown]
 # ## How many rounds were needed?
 #
 # The default assumes that links are mutual, which saves rounds. The paper's estimator and the
@@ -75,12 +89,12 @@ print("clustering:", round(nx.average_clustering(network.to_networkx()), 3))
 # %%
 methods = {
     "mutual": slasso.reconstruct,
-    "paper": lambda part: slasso.reconstruct(part, directed=True, bounds=None),
+    "paper": lambda part: slasso.reconstruct(part, directed=True, bounds=None, adapt=False),
     "Lasso": slasso.baselines.lasso,
 }
 with warnings.catch_warnings(action="ignore", category=slasso.DataWarning):
     mcc = {
-        name: {rounds: method(data.head(rounds)).score(graph).mcc for rounds in range(3, 16)}
+        name: {rounds: method(data.head(rounds)).score(graph).mcc for rounds in range(3, 16, 2)}
         for name, method in methods.items()
     }
 ax = pd.DataFrame(mcc).plot(xlabel="rounds", ylabel="Matthews correlation with the truth")

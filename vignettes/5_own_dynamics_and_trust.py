@@ -79,8 +79,7 @@ for name, result in {"without": belief, "with": informed}.items():
 # %% [markdown]
 # ## A check on new data
 #
-# The probabilities assume that the model is right. Trials that were not fitted can test that: the
-# error should be near the noise.
+# Trials that were not fitted are a last test of the model: the error should be near the noise.
 
 # %%
 error = (slasso.posterior(data.head(30)).predict(data) - data.response)[30:]
