@@ -46,6 +46,7 @@ class Point(NamedTuple):
     n: float  # the equations behind `deviance`, less intercepts
     held_out: float  # the deviance of the rounds that are tested on, if any
     exact: bool = False  # whether the weights, rounded to 0 and 1, leave no residual
+    close: bool = False  # or so little that they may yet leave none
     rough: bool = False  # whether df comes from an unfinished fit, which overstates it
 
 

@@ -42,7 +42,8 @@ _SETTLED = 0.03
 # A rough fit's df may be out by this share, and by more near saturation. So its minimum counts only
 # if the risk fell to the second share of where it began, yet not to a nearly exact fit.
 _DF_ERROR, _REAL_DIP = 0.04, 0.2
-# A fit with no equations to spare has stopped changing by this share of the top.
+# A fit with no equations to spare has stopped changing by this share of the top, unless it is
+# close to an exact one.
 _SATURATED_DEPTH = 1e-6
 
 
@@ -113,7 +114,7 @@ def _by_risk(estimator: Estimator, family: str, settings: Settings, lambdas: Flo
             return Choice(settings, lambdas[-1], estimator)
         points.append(point)
         risks.append(risk(point, family))
-        stays_saturated = np.isinf(risks[-_PATIENCE - 1 :]).all()
+        stays_saturated = np.isinf(risks[-_PATIENCE - 1 :]).all() and not point.close
         if stays_saturated and point.lam < _SATURATED_DEPTH * lambdas[0]:
             break
         # Binary data have no exact fit further on to wait for, so they need no patience.

@@ -28,6 +28,8 @@ _PASSING, _COMPARING = 0.1, 0.015
 _STEEP, _FALLING, _TOP = 2.5, 1.25, 3
 # At those two kinds of λ, scans go on while they find more than this many pairs per active one.
 _PASSING_FINDS, _COMPARING_FINDS = 2.0, 0.2
+# Rounded weights that leave this share of the deviance have a few links in a hundred wrong.
+_CLOSE = 0.005
 _MOST_SCANS = 10  # at one λ of the path
 _MOST_ITERATIONS = 100  # between two of those scans
 _SHARE_OF_ITERATIONS = 0.03  # the same as a share of `max_iter`, if that is fewer
@@ -105,7 +107,9 @@ class Joint:
                 if not is_passing and found > _COMPARING * active:
                     point = self._roughly(lam, _COMPARING)
                 break
-        self._trail.append(point._replace(exact=admm.exact_rounding() is not None))
+        close = admm.exact_rounding(_CLOSE) is not None
+        exact = close and admm.exact_rounding() is not None
+        self._trail.append(point._replace(exact=exact, close=close))
         return self._trail[-1]
 
     def _is_passing(self, point: Point) -> bool:

@@ -158,13 +158,13 @@ class Splitting:
         divergence = partial(self._loss.divergence, fit, self.fit.residual)
         return self._gap(lam, x, fit, shrink, lambda scale: divergence(scale * shrink))
 
-    def exact_rounding(self) -> Floats | None:
-        """The weights rounded to 0 and 1, if they then leave no residual."""
+    def exact_rounding(self, share: float = _EXACT) -> Floats | None:
+        """The weights rounded to 0 and 1, if they then leave at most `share` of the deviance."""
         if not self._loss.quadratic or not len(self.pairs):
             return None
         rounded = np.clip(1.0 * (self.x > 0.5), *self._term[2:])
         deviance = self._fit_at(rounded[self.pairs.pair]).deviance
-        return rounded if deviance <= _EXACT * self._resting_deviance else None
+        return rounded if deviance <= share * self._resting_deviance else None
 
     def _burst(self, lam: float, count: int, rough: bool) -> _Run:
         checkpoint()
