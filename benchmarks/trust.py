@@ -18,7 +18,7 @@ from slasso import dynamics, simulate
 from slasso.dynamics import Dynamics
 from tests import recordings
 
-FIRST_SEED, RUNS = 100_000, 416  # the constants were chosen on seeds below 2,000
+FIRST_SEED, RUNS = 200_000, 416  # the rules were chosen on seeds below these
 BAD = 0.8  # of Matthews' correlation
 DILEMMA = np.array([[4.0, -2.0], [6.0, 0.0]])
 

@@ -71,7 +71,7 @@ class Pairwise(Dynamics):
         self.coupling, self._guessed = check_coupling(coupling), isinstance(coupling, Guess)
         self.unknown_scale = coupling is None
         (response,), labels = align({"response": response})
-        self._name_rounds(response)
+        self._name_rounds(design.table if isinstance(design, _FromStates) else response)
         self._axes = response.axes if is_pandas(response) else None
         response = numeric(response, "response")
         self._shape = response.shape
@@ -133,7 +133,7 @@ class Pairwise(Dynamics):
         states, own_terms = np.array(tables[: len(names)]), tables[len(names) :]
         return cls(
             Named(wide.to_numpy(), tuple(wide.columns)),
-            _FromStates(design, states if isinstance(state, list) else states[0]),
+            _FromStates(design, states if isinstance(state, list) else states[0], wide),
             intercept=intercept,
             coupling=coupling,
             own=np.stack(own_terms, axis=-1) if own_terms else None,
@@ -194,6 +194,8 @@ class _FromStates:
 
     effect: Callable[[Any, Any], Any]
     states: Floats
+    #: The responses, whose index names the rounds.
+    table: Any
 
     def __call__(self, i: int) -> Any:
         states = self.states.view()

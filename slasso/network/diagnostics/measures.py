@@ -82,10 +82,11 @@ def _is_overdetermined(network: State) -> bool:
 
 def looks_like_noise(state: State) -> bool:
     """Whether the fit's residuals are independent of the design, and of each other in time."""
-    residual, _ = _unexplained(state)
+    unit = _unit(state)
+    residual = _unexplained(state)[0] / unit
     scores = []
     for i in state.equations.sample(_SAMPLE):
-        block, series = _contrasts(state.equations.block(i), residual[i])
+        block, series = _contrasts(state.equations.block(i) / unit, residual[i])
         squares = np.einsum("ij,ij->j", block, block) * (series @ series)
         seen = squares > 0
         scores.append(state.equations.spare[i] * (series @ block)[seen] ** 2 / squares[seen])
@@ -96,6 +97,11 @@ def looks_like_noise(state: State) -> bool:
     lagged = np.vdot(residual[:, 1:], residual[:, :-1]) / (np.vdot(residual, residual) or 1)
     overdispersed = inflation > _INFLATED + _DEVIATIONS * np.sqrt(2 / directions)
     return not (overdispersed or lagged > _PERSISTENT + _DEVIATIONS / np.sqrt(state.count))
+
+
+def _unit(state: State) -> float:
+    """The size of the response, in which unit no product of squares can overflow."""
+    return float(np.sqrt(state.total / state.count)) or 1.0
 
 
 def _unexplained(state: State) -> tuple[Floats, float]:
@@ -121,12 +127,12 @@ def _by_node(network: State, sample: list[int], density: float) -> list[tuple[fl
 
     equations, copies, found = network.equations, network.task.copies, []
     residual, scale = _unexplained(network)
+    unit = _unit(network)
+    residual = residual / unit
     variances = np.einsum("nl,nl->n", residual, residual) / np.maximum(equations.spare, 1)
-    variances = (
-        np.maximum(variances, variances.mean()) + (NEGLIGIBLE * network.total or 1) / network.count
-    )
+    variances = np.maximum(variances, variances.mean()) + NEGLIGIBLE
     for i in sample:
-        block = scale * equations.block(i)
+        block = scale / unit * equations.block(i)
         corrections = _corrections(block, residual[i], int(equations.spare[i]))
         sign = 1 - 2 * network.weights[[i]].toarray()[0]
         block, series = _contrasts(block, residual[i])

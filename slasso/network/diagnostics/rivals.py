@@ -17,7 +17,7 @@ from slasso.dynamics._bases import Cells, Fourier
 from slasso.dynamics._terms import Factored, constant
 from slasso.dynamics._trajectory import Stepwise
 from slasso.network.diagnostics import measures
-from slasso.network.learning import alternation, integration, loop, noise, pilot, starts
+from slasso.network.learning import alternation, integration, loop, noise, pilot, search, starts
 from slasso.network.learning.state import CLEAR, Noise, State, Task
 
 # A rival must gain this much log-likelihood per equation, which is a tenth of the noise variance.
@@ -101,7 +101,7 @@ def _per_equation(fits: list[State], cost: Callable[[State], float]) -> float:
 
 def _searched(fit: State) -> State:
     """A law is sought afresh, since a rule or noise learned under the wrong one would mislead."""
-    return loop.searched(loop.blank(fit.task))
+    return search.searched(loop.blank(fit.task))
 
 
 def _settled(fit: State) -> State:

@@ -67,8 +67,9 @@ def judge(
             return Verdict(f"{MISFIT}: {cause}", rejected=True)
         if not is_noise:
             return Verdict(f"{MISFIT}: {_other_law(state, data)}", rejected=True)
-    # Where noise drowns the links, so would the signs of a wrong model.
-    expected = _states_doubt(probabilities) and not _is_drowned(state)
+    # Probabilities take a learned law as exact; and where noise drowns the links, it would drown
+    # the signs of a wrong model too.
+    expected = _states_doubt(probabilities) and not (state.free or _is_drowned(state))
     return Verdict(f"{SCARCE}: {_scarcity(state, found)}", expected=expected)
 
 

@@ -41,7 +41,7 @@ def refitted(state: State, variance: float | None = None, *, retune: bool = Fals
     with task.cores.holding(equations) as pool:
         blocks = [pool.equations.block(i) for i in equations.sample(_SAMPLE)]
         square = task.copies * float(np.mean([_distinct_square(block) for block in blocks]))
-        lam = max(state.threshold * np.sqrt(variance * square), _LEAST_PENALTY * square)
+        lam = max(state.threshold * np.sqrt(variance) * np.sqrt(square), _LEAST_PENALTY * square)
         request = convex.Request(
             task.directed,
             upper=upper,
@@ -52,7 +52,7 @@ def refitted(state: State, variance: float | None = None, *, retune: bool = Fals
         )
         fitted = convex.fit(pool, request, start=state.weights)
     state = state.with_weights(fitted.estimate.weights + equations.present)
-    if retune and (deviation := np.sqrt(state.variance * square)):
+    if retune and (deviation := np.sqrt(state.variance) * np.sqrt(square)):
         return replace(state, threshold=min(fitted.lam / deviation, State.threshold))
     return state
 

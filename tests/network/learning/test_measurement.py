@@ -78,6 +78,17 @@ def test_outliers_are_set_aside_and_named(estimator):
 
 
 @both
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_an_outlier_in_any_units(estimator, unit):
+    A, rng = start(nodes=12)
+    game = dynamics.Ultimatum(*recordings.ultimatum(A, rng, 30, noise=0.05))
+    response = game.response.copy()
+    response[3, 4] = 50
+    network = estimator(dynamics.Pairwise(unit * response, lambda i: unit * game.block(i)))
+    assert wrong(network, A) == 0 and network.outliers().values.tolist() == [[4, 3]]
+
+
+@both
 def test_noisy_nodes_weigh_less(estimator):
     A, rng = start(nodes=30)
     offer, accept, payoff = recordings.ultimatum(A, rng, 30, noise=0.05)
