@@ -61,7 +61,7 @@ def measure(job: Job) -> Result:
     network = recover(data, n_jobs=job.cores, progress=False)
     seconds = time.perf_counter() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    truth, weights = nx.to_scipy_sparse_array(graph, weight=None), network.to_sparse()
+    truth, weights = nx.to_scipy_sparse_array(graph, weight=None), network.to_sparse(weighted=True)
     return Result(
         seconds,
         peak / 2 ** (30 if sys.platform == "darwin" else 20),

@@ -4,9 +4,11 @@ import numpy as np
 
 from cython cimport floating
 
+_CACHE_LINE = 64  # bytes
+
 cdef extern from *:
     """
-    /* The players of a block. Their sums fill four wide registers. */
+    /* The players of a block. Their sums fill eight plain registers, or fewer wide ones. */
     #define LANES(real) (128 / (int) sizeof(real))
     #define SUMS(name, real) \
     static void name(Py_ssize_t rounds, const real *own, const real *others, real *out) { \
@@ -35,7 +37,10 @@ cdef extern from *:
     /* The same arithmetic on wider registers, for processors that turn out to have them. */
     __attribute__((target("avx2"))) NO_TRAPS SUMS(wide_double, double)
     __attribute__((target("avx2"))) NO_TRAPS SUMS(wide_float, float)
-    #define BEST(real) (__builtin_cpu_supports("avx2") ? wide_##real : portable_##real)
+    __attribute__((target("avx512f"))) NO_TRAPS SUMS(widest_double, double)
+    __attribute__((target("avx512f"))) NO_TRAPS SUMS(widest_float, float)
+    #define BEST(real) (__builtin_cpu_supports("avx512f") ? widest_##real \
+        : __builtin_cpu_supports("avx2") ? wide_##real : portable_##real)
     #else
     #define BEST(real) portable_##real
     #endif
@@ -85,13 +90,21 @@ def products(
     own[..., 0], own[..., 1] = np.take(offer, players, 0), np.take(accept, players, 0)
     own[..., 2] = series / unit
     own[..., 3] = own[..., 2] * (1 - own[..., 0])
-    block = np.zeros((offer.shape[1] + 1, 2 * lanes), dtype=real)
+    block = _aligned_zeros(offer.shape[1] + 1, 2 * lanes, real)
     result = np.empty((players.shape[0], others.shape[0]))
     if rough:
         _products[float](offer, accept, others, own, block, unit, result)
     else:
         _products[double](offer, accept, others, own, block, unit, result)
     return result
+
+
+cdef _aligned_zeros(Py_ssize_t rows, Py_ssize_t columns, real):
+    """An array that begins on a cache line, so that no wide load straddles two."""
+    size = rows * columns * np.dtype(real).itemsize
+    spare = np.zeros(size + _CACHE_LINE, dtype=np.uint8)
+    first = -spare.ctypes.data % _CACHE_LINE
+    return spare[first : first + size].view(real).reshape(rows, columns)
 
 
 cdef void _products(
