@@ -115,7 +115,7 @@ def _settled(fit: State) -> State:
 def _rivals(state: State, data: Dynamics) -> Iterator[Rival]:
     task, average = state.task, state.task.specification.average
     if not state.free:
-        yield _scaled(state, data)
+        yield from _scaled(state, data)
     if not task.directed:
         fit = _rough(state, replace(task, directed=True))
         yield Rival([fit], "links seem to be one-way; pass directed=True")
@@ -130,15 +130,12 @@ def _rivals(state: State, data: Dynamics) -> Iterator[Rival]:
         yield Rival([fit], cause, rescales=True)
     if not isinstance(data, Stepwise) and task.family == "gaussian":
         yield from _misreported(state, data)
-    if (
-        state.variance * state.count > _WELL_EXPLAINED * state.total
-        or not measures.looks_like_noise(state)
-    ):
+    if state.unexplained > _WELL_EXPLAINED or not measures.looks_like_noise(state):
         yield from _other_laws(state)
     yield _changed(state)
 
 
-def _scaled(state: State, data: Dynamics) -> Rival:
+def _scaled(state: State, data: Dynamics) -> Iterator[Rival]:
     law = state.model.law
 
     def cause(fits: list[State]) -> str | None:
@@ -152,11 +149,12 @@ def _scaled(state: State, data: Dynamics) -> Rival:
         return f"links act on another scale, {factor:.3g} times that assumed; {cure}"
 
     fit = pilot.normalised(pilot.refitted(replace(state, upper=np.inf, free=len(law) == 1)))
-    if len(law) == 1 and cause([fit]) is None:  # as when the coupling has the other sign
+    if cause([fit]):
+        yield Rival([fit], cause, rescales=True, promising=True)
+    elif len(law) == 1:  # the coupling may have the other sign, which needs a fresh start
         fit = _rough(state, _specified(state.task, law=None))
-        return Rival([fit], cause)
-    is_off = cause([fit]) is not None
-    return Rival([fit], cause, rescales=is_off, promising=is_off)
+        if cause([fit]):
+            yield Rival([fit], cause)
 
 
 def _misreported(state: State, data: Dynamics) -> Iterator[Rival]:

@@ -8,24 +8,25 @@ from scipy import sparse
 from slasso._types import Bits
 from slasso.dynamics import Dynamics
 from slasso.network.diagnostics import measures, rivals
-from slasso.network.learning.state import State
+from slasso.network.learning import pilot
+from slasso.network.learning.state import ENOUGH_ROUNDS, State
 
 # The links are in doubt when any measure exceeds this share of them. Mistakes numbering 0.4 of
 # the links bring Matthews' correlation down to 0.8, and a measure can be low by half.
 _IN_DOUBT = 0.2
 # Probabilities show that doubt themselves if they expect this share of the links to be mistaken.
 _STATED = 0.05
-# Terms that keep less than this share of their mean square in their variation over time are locked,
+# Terms that keep less than this share of their mean square in their variation over time are locked.
 _LOCKED = 0.05
-# which takes this many rounds to tell.
-_ENOUGH_ROUNDS = 10
-# Noise drowns a network that explains less than this share of the variance.
-_DROWNED = 0.5
 # With fewer equations per node than this, some other model would fit better by chance.
 _FEWEST_EQUATIONS = 8
+# A true model seldom explains so little, unless the noise is strong, as to leave this share.
+_POORLY_EXPLAINED = 0.1
+# Nor does it call for more corrections than there are links.
+_GROSS_MISFIT = 1.0
 # Rival models cost ten fits or more. They are tried up to this many design entries, N² L, if the
-# residuals show signs of misfit, and up to this many if they do not.
-_WITH_SIGNS, _WITHOUT_SIGNS = 3e7, 1e6
+# residuals show a misfit, and up to this many if they only hint at one.
+_WITH_SIGNS, _WITH_HINTS = 3e7, 1e6
 _SAMPLE = 8
 
 MISFIT = "the model does not fit"
@@ -47,7 +48,9 @@ def judge(
     """Judge the state's 0/1 network, with the `probabilities` of its pairs if they are known."""
     found = measures.measure(state, probabilities, undecided)
     network = state.rounded()
-    unexplained = not (network.weights.nnz or network.is_exact)
+    # Weights far from 0 and 1 can absorb what the 0/1 network fails to explain.
+    is_hollow = state.is_strained and network.is_drowned
+    unexplained = is_hollow or not (network.weights.nnz or network.is_exact)
     if max(found) <= _IN_DOUBT and not unexplained:
         return Verdict()
     if network.is_exact:
@@ -57,19 +60,11 @@ def judge(
     if _is_locked(state):
         # What still varies is measurement error, which the model mistakes for evidence.
         return Verdict(f"{SCARCE}: {_scarcity(state, found)}", rejected=True)
-    if state.count >= _FEWEST_EQUATIONS * data.n_nodes and not state.is_strained:
-        is_noise = measures.looks_like_noise(state)
-        suspicious = found.misfit > _IN_DOUBT or not is_noise
-        affordable = data.n_nodes**2 * data.n_rounds <= (
-            _WITH_SIGNS if suspicious else _WITHOUT_SIGNS
-        )
-        if affordable and (cause := rivals.likeliest_cause(state, data)):
-            return Verdict(f"{MISFIT}: {cause}", rejected=True)
-        if not is_noise:
-            return Verdict(f"{MISFIT}: {_other_law(state, data)}", rejected=True)
+    if misfit := _misfit(state, data, found):
+        return Verdict(f"{MISFIT}: {misfit}", rejected=True)
     # Probabilities take a learned law as exact; and where noise drowns the links, it would drown
     # the signs of a wrong model too.
-    expected = _states_doubt(probabilities) and not (state.free or _is_drowned(state))
+    expected = _states_doubt(probabilities) and not (state.free or state.is_drowned)
     return Verdict(f"{SCARCE}: {_scarcity(state, found)}", expected=expected)
 
 
@@ -80,6 +75,29 @@ def judge_counts(state: State) -> Verdict:
     return Verdict(
         f"{SCARCE}: too few rounds, as the fit spends nearly every equation; record more"
     )
+
+
+def _misfit(state: State, data: Dynamics, found: measures.Measures) -> str | None:
+    """What is wrong with the model, if the doubt is not merely for want of data."""
+    is_poor = state.unexplained > _POORLY_EXPLAINED
+    if state.count < _FEWEST_EQUATIONS * data.n_nodes or (state.is_strained and not is_poor):
+        return None
+    is_noise = measures.looks_like_noise(state)
+    budget = _WITH_HINTS if is_poor or not state.is_plain else 0
+    if found.misfit > _IN_DOUBT or not is_noise:
+        budget = _WITH_SIGNS
+    is_affordable = data.n_nodes**2 * data.n_rounds <= budget
+    if is_affordable and (cause := rivals.likeliest_cause(state, data)):
+        return cause
+    if found.misfit > _GROSS_MISFIT or not (is_noise or _pilot_leaves_noise(state)):
+        return _other_law(state, data)
+    return None
+
+
+def _pilot_leaves_noise(state: State) -> bool:
+    """A wrong 0/1 network leaves a pattern under the true model too, but a pilot fit removes it."""
+    rough = pilot.refitted(state)
+    return rough.is_strained or measures.looks_like_noise(rough)
 
 
 def _scarcity(state: State, found: measures.Measures) -> str:
@@ -93,7 +111,7 @@ def _scarcity(state: State, found: measures.Measures) -> str:
             "too few rounds, or too little variety in them, to show many pairs at all (see "
             "undecided()); record more rounds"
         )
-    if _is_drowned(state):
+    if state.is_drowned:
         return (
             "noise drowns the coupling, unless the links are absent or follow another law; there "
             "are too few rounds for this noise, so record more"
@@ -106,11 +124,6 @@ def _states_doubt(probabilities: sparse.csr_array | None) -> bool:
         return False
     p = probabilities.data
     return bool(np.minimum(p, 1 - p).sum() > _STATED * max(int((p > 0.5).sum()), 1))
-
-
-def _is_drowned(state: State) -> bool:
-    rounds = state.count / state.equations.n_nodes
-    return rounds >= _ENOUGH_ROUNDS and state.variance * state.count > _DROWNED * state.total
 
 
 def _other_law(state: State, data: Dynamics) -> str:
@@ -126,7 +139,7 @@ def _other_law(state: State, data: Dynamics) -> str:
 def _is_locked(state: State) -> bool:
     """Whether a flow's terms hardly vary over time."""
     steps, terms = state.task.specification.steps, state.task.specification.terms
-    if steps is None or len(steps.duration) < _ENOUGH_ROUNDS:
+    if steps is None or len(steps.duration) < ENOUGH_ROUNDS:
         return False
     if not steps.circular:
         return bool(np.nanvar(steps.start, axis=1).mean() < _LOCKED * steps.spread**2)

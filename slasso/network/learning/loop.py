@@ -17,7 +17,12 @@ from slasso.network.learning import (
     starts,
 )
 from slasso.network.learning.alternation import cost
-from slasso.network.learning.review import promising_rules, reviewed, strengths_vary
+from slasso.network.learning.review import (
+    promising_rules,
+    reviewed,
+    strengths_vary,
+    with_best_bound,
+)
 from slasso.network.learning.search import searched
 from slasso.network.learning.state import CLEAR, Noise, State, Task
 
@@ -49,8 +54,8 @@ def learn(task: Task, estimator: Callable[[State], Found]) -> tuple[State, Found
         return _answered(adapted(pilot.refitted(plain)), estimator)
     state, answer = _answered(plain, estimator)
     if task.adapt and _is_in_question(state):
-        refined = adapted(pilot.refitted(state))
-        if not refined.is_plain:
+        rough = pilot.refitted(state)
+        if _calls_for_more(rough) and not (refined := adapted(rough)).is_plain:
             return _answered(refined, estimator)
     return state, answer
 
@@ -79,18 +84,33 @@ def _answered(state: State, estimator: Callable[[State], Found]) -> tuple[State,
 
 
 def _is_in_question(state: State) -> bool:
-    """Whether the residuals of a plain fit hint at any refinement. This is cheap."""
+    """Whether an estimator's plain answer hints at any refinement. This takes no further fit."""
     if state.rounded().is_exact:
         return False
     state = scoring.rescored(state)
-    # Fractional weights that leave nothing over mean scarce data, not noise of any kind.
-    is_noisy = not state.is_strained and state.variance > noise.resolution(state)
-    if is_noisy and strengths_vary(state):
+    # Probabilities under a wrong model can fit so badly that their residuals hide what is wrong.
+    if state.df is not None and state.rounded().is_drowned:
         return True
-    state = alternation.sharpened(state)
-    if _coupling_is_off(state) or promising_rules(state):
+    return (_is_noisy(state) and strengths_vary(state)) or _misses_something(state)
+
+
+def _calls_for_more(state: State) -> bool:
+    """Whether a pilot fit bears that out. Most hints come from links that are merely in doubt."""
+    state = scoring.rescored(state)
+    return _misses_something(state) or (_is_noisy(state) and with_best_bound(state).upper > 1)
+
+
+def _is_noisy(state: State) -> bool:
+    """Fractional weights that leave nothing over mean scarce data, not noise of any kind."""
+    return not state.is_strained and state.variance > noise.resolution(state)
+
+
+def _misses_something(state: State) -> bool:
+    """Whether the residuals show another coupling, another rule, or noise that is not plain."""
+    sharp = alternation.sharpened(state)
+    if _coupling_is_off(sharp) or promising_rules(sharp):
         return True
-    return is_noisy and not alternation.with_noise(state, robustly=True).noise.is_plain
+    return _is_noisy(state) and not alternation.with_noise(sharp, robustly=True).noise.is_plain
 
 
 def adapted(state: State) -> State:

@@ -31,7 +31,7 @@ def reviewed(state: State) -> State:
                 if cost(trial) + CLEAR < cost(state):
                     state = trial
         if not state.rounded().is_exact:
-            state = _with_best_bound(pilot.refitted(state, retune=True))
+            state = with_best_bound(pilot.refitted(state, retune=True))
         if state.degrees is not None:
             state = law.with_degrees(alternation.sharpened(state))
         state = settled(state, _STEPS, robustly=True)
@@ -53,7 +53,7 @@ def strengths_vary(state: State) -> bool:
     return matters and robust.is_clear(cost(rounded) - cost(state), state.count)
 
 
-def _with_best_bound(state: State) -> State:
+def with_best_bound(state: State) -> State:
     """The state with weights above 1 if they clearly predict better, and otherwise without."""
     if not strengths_vary(state):
         return state if state.upper == 1 else pilot.refitted(replace(state, upper=1.0))

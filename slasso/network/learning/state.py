@@ -21,6 +21,10 @@ CLEAR = 12.0
 _SATURATED = 0.9
 # and beyond this share its residuals say more about the fit than about the noise.
 _STRAINED = 0.6
+# Noise drowns a fit that explains less than this share of the variance,
+_DROWNED = 0.5
+# which takes this many rounds to tell.
+ENOUGH_ROUNDS = 10
 # A residual below this share of the response's sum of squares is the solver's, not the data's.
 NEGLIGIBLE = 1e-12
 # Observations that are enough to learn a few numbers which all nodes share.
@@ -159,6 +163,15 @@ class State:
     @property
     def is_strained(self) -> bool:
         return bool(self.spent.sum() > _STRAINED * self.count)
+
+    @property
+    def unexplained(self) -> float:
+        """The noise's share of `total`."""
+        return self.variance * self.count / (self.total or 1.0)
+
+    @property
+    def is_drowned(self) -> bool:
+        return self.count >= ENOUGH_ROUNDS * self.equations.n_nodes and self.unexplained > _DROWNED
 
     @cached_property
     def total(self) -> float:
