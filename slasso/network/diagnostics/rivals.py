@@ -1,7 +1,7 @@
 """Find why a network is in doubt, by fitting the models that common mistakes would make true.
 
-Every rival gets one rough fit, and those that show promise a proper one. A rival is named only if
-its own 0/1 network then clearly beats the state's, so that its cure is known to work.
+Every rival gets one rough fit, and those that show promise a proper one. A rival is confirmed only
+if its own 0/1 network then clearly beats the state's, so that its cure is known to work.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,6 +22,8 @@ from slasso.network.learning.state import CLEAR, Noise, State, Task
 
 # A rival must gain this much log-likelihood per equation, which is a tenth of the noise variance.
 _MARGIN = 0.05
+# One that is not confirmed is worth a mention if it gains this much, and so quarters that variance.
+_STRIKING = float(np.log(2))
 _STEPS = 2
 # Up to this many actions, every order of their codes is tried; beyond it, only the reverse.
 _MOST_PERMUTED = 3
@@ -43,13 +45,19 @@ class Rival(NamedTuple):
     promising: bool = False
 
 
-def likeliest_cause(state: State, data: Dynamics) -> str | None:
-    """The cause and the cure of the best rival, if any clearly beats the state."""
+class Cause(NamedTuple):
+    #: What is wrong, and the cure.
+    text: str
+    confirmed: bool = True
+
+
+def likeliest_cause(state: State, data: Dynamics) -> Cause | None:
+    """The best rival's, if any clearly beats the state."""
     task = state.task
     if not task.adapt:
         adapted = loop.adapted(pilot.refitted(replace(state, task=replace(task, adapt=True))))
         if _whole([adapted]) < _whole([state]) - _MARGIN and _stand([adapted]):
-            return "the data are not measured as the plain model says; pass adapt=True"
+            return Cause("the data are not measured as the plain model says; pass adapt=True")
     if task.family == "gaussian":
         state = noise.whitened(state, Noise(state.noise.sources))
     margin = max(_MARGIN if task.family == "gaussian" else 0, CLEAR / state.count)
@@ -61,17 +69,23 @@ def likeliest_cause(state: State, data: Dynamics) -> str | None:
         if rival.promising
         or _fractional(rival.fits) < _fractional([rough]) + (margin if rival.rescales else 0)
     )
-    found, least, relaxed = None, None, np.inf
+    found, least, relaxed, mentions = None, None, np.inf, []
     for rival in promising:
         if least is None:
             settled = _settled(rough)
             least, relaxed = min(_whole([state]), _whole([settled])), _fractional([settled])
         fits = [_searched(fit) if fit.free > state.free else _settled(fit) for fit in rival.fits]
-        score, lead = _whole(fits), margin if rival.rescales else -margin
+        cause = rival.cause if isinstance(rival.cause, str) else rival.cause(fits)
+        if cause is None:
+            continue
+        whole, fractional = least - _whole(fits), relaxed - _fractional(fits)
         # A later, more general rival must in turn clearly beat an earlier one.
-        if score < least - margin and _fractional(fits) < relaxed + lead and _stand(fits):
-            cause = rival.cause if isinstance(rival.cause, str) else rival.cause(fits)
-            found, least = (cause, score) if cause else (found, least)
+        if whole > margin and fractional > (-margin if rival.rescales else margin) and _stand(fits):
+            found, least = Cause(cause), least - whole
+        elif (gain := max(whole, fractional)) > _STRIKING:
+            mentions.append((gain, cause))
+    if found is None and mentions:
+        return Cause(f"{max(mentions)[1]} (more rounds may be needed too)", confirmed=False)
     return found
 
 

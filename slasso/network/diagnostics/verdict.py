@@ -87,10 +87,11 @@ def _misfit(state: State, data: Dynamics, found: measures.Measures) -> str | Non
     if found.misfit > _IN_DOUBT or not is_noise:
         budget = _WITH_SIGNS
     is_affordable = data.n_nodes**2 * data.n_rounds <= budget
-    if is_affordable and (cause := rivals.likeliest_cause(state, data)):
-        return cause
+    cause = rivals.likeliest_cause(state, data) if is_affordable else None
+    if cause and cause.confirmed:
+        return cause.text
     if found.misfit > _GROSS_MISFIT or not (is_noise or _pilot_leaves_noise(state)):
-        return _other_law(state, data)
+        return cause.text if cause else _other_law(state, data)
     return None
 
 
@@ -131,8 +132,8 @@ def _other_law(state: State, data: Dynamics) -> str:
     if state.task.specification.steps is not None and state.degrees is None:
         return f"{cause}; if the states are not phases, have it learned with TimeSeries"
     return (
-        f"{cause}, or nodes may be missing from the recording; see plot(kind='residuals'), and "
-        f"check what {type(data).__name__} assumes"
+        f"{cause}, links may be one-way, or nodes may be missing from the recording; see "
+        f"plot(kind='residuals'), and check what {type(data).__name__} assumes"
     )
 
 

@@ -10,6 +10,8 @@ from slasso.network.equations.system import Equations
 # A round costs compression about N / _BREAK_EVEN of what it would cost the fit, and the compressed
 # equations cost as much as this many rounds per node. So the time has no step where it begins.
 _BREAK_EVEN, _ROUNDS_PER_NODE = 350, 2
+# Nor does it pay on a block with fewer entries than this, where a call's overhead is the cost.
+_LEAST_ENTRIES = 15_000
 # It is also done to save memory, once N L passes this: some 4 GiB of the joint solver's columns.
 _LONG = 2.5e6
 _MOST_BYTES = 2**30
@@ -18,7 +20,8 @@ _SAFE_PIVOT = 1e-3
 
 
 def is_worthwhile(n: int, rounds: int, family: str) -> bool:
-    saves_time = rounds * (1 - n / _BREAK_EVEN) > _ROUNDS_PER_NODE * n
+    is_long = rounds * (1 - n / _BREAK_EVEN) > _ROUNDS_PER_NODE * n
+    saves_time = is_long and n * rounds > _LEAST_ENTRIES
     return family == "gaussian" and (saves_time or n * rounds > _LONG) and 8 * n**3 <= _MOST_BYTES
 
 

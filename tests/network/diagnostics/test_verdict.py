@@ -51,6 +51,22 @@ def test_the_posterior_of_a_rejected_model_is_sure_of_nothing(cause):
     assert network.weights.max() < 0.85 and network.expected_false + network.expected_missed > 2
 
 
+@both
+@pytest.mark.parametrize("cause", ["average=True", "directed=True"])
+def test_a_misfit_that_fractional_weights_could_absorb(estimator, cause):
+    links = recordings.graph(np.random.default_rng(0), 30, directed=cause == "directed=True")
+    game = slasso.simulate.ultimatum(links, 20, noise=0.05, seed=0)
+    degree = np.maximum(links.sum(axis=1), 1) if cause == "average=True" else 1
+    with pytest.warns(slasso.DataWarning, match=f"does not fit: .*{cause}"):
+        estimator(dynamics.Ultimatum(game.offer, game.accept, game.payoff / degree))
+
+
+def test_a_true_model_is_not_blamed_for_scarce_data():
+    data = slasso.simulate.ultimatum(nx.barabasi_albert_graph(40, 3, seed=0), 12, noise=0.3, seed=0)
+    with pytest.warns(slasso.DataWarning, match="too few rounds"):
+        slasso.reconstruct(data)
+
+
 def test_another_law_of_oscillators():
     runs = recordings.phases(
         A, np.random.default_rng(0), 0.5, 0.1 * np.arange(40), runs=2, law=recordings.lagged

@@ -160,3 +160,11 @@ def test_data_that_fit_the_plain_model_get_its_answer(estimator, make, directed)
     plain, adapted = (estimator(data, directed=directed, adapt=adapt) for adapt in (False, True))
     assert_array_equal(adapted.weights, plain.weights)
     assert "took up" not in notes(adapted)
+
+
+def test_the_posterior_sees_measurement_error_behind_a_poor_first_answer():
+    rng = np.random.default_rng(1)
+    A = recordings.graph(rng, 16)
+    runs = recordings.phases(A, rng, 0.5, 0.1 * np.arange(120), runs=2, error=0.1)
+    network = slasso.posterior(dynamics.Kuramoto(runs, 0.1, coupling=0.5))
+    assert wrong(network, A) <= 1 and "measurement error" in str(network.summary())
