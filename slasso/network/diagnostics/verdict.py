@@ -138,7 +138,7 @@ def _other_law(state: State, data: Dynamics) -> str:
 
 
 def _is_locked(state: State) -> bool:
-    """Whether a flow's terms hardly vary over time."""
+    """Whether most of a flow's terms hardly vary over time."""
     steps, terms = state.task.specification.steps, state.task.specification.terms
     if steps is None or len(steps.duration) < ENOUGH_ROUNDS:
         return False
@@ -146,4 +146,4 @@ def _is_locked(state: State) -> bool:
         return bool(np.nanvar(steps.start, axis=1).mean() < _LOCKED * steps.spread**2)
     sine = np.eye(len(terms.basis.labels))[0]
     blocks = [terms.design(sine, i, slice(None)) for i in state.equations.sample(_SAMPLE)]
-    return bool(np.mean([block.var(axis=1) for block in blocks]) < _LOCKED / 2)
+    return bool(np.median([block.var(axis=1) for block in blocks]) < _LOCKED / 2)
