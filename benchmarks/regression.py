@@ -1,5 +1,6 @@
 """The regression interface's other costs: α, cross-validation, threads, memory, size, import."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -61,6 +62,7 @@ def column(work: Workload) -> dict[str, str]:
 
 
 def import_ratio() -> float:
+    compileall.compile_dir(Path(slasso.__file__).parent, quiet=1)  # as pip does for the others
     calls = [
         partial(subprocess.run, [sys.executable, "-c", f"import {modules}"], check=True)
         for modules in ("slasso", "numpy, scipy.linalg, scipy.sparse")

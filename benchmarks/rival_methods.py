@@ -44,8 +44,8 @@ def from_netrd_ising(graph: nx.Graph, steps: int) -> tuple[np.ndarray, None]:
 
 
 def from_netrd_volterra(graph: nx.Graph, steps: int) -> tuple[np.ndarray, float]:
-    """Competing species with environmental noise."""
-    options = {"inter": np.full((NODES, NODES), -0.2), "pertb": np.full(NODES, 0.02), "dt": DT}
+    """Competing species, as they settle from a random start."""
+    options = {"inter": np.full((NODES, NODES), -0.2), "stochastic": False, "dt": DT}
     return netrd.dynamics.LotkaVolterra().simulate(graph, steps + 1, **options).T, DT
 
 
@@ -107,7 +107,7 @@ SOURCES = {
     "kuramoto, with error": ("phase", from_kuramoto, (25, 100, 400)),
     "netrd's Kuramoto": ("phase", from_netrd_kuramoto, (12, 25, 100)),
     "netrd's Ising": ("spin", from_netrd_ising, (100, 400, 1600)),
-    "netrd's Lotka–Volterra": ("species", from_netrd_volterra, (100, 400, 1600)),
+    "netrd's Lotka–Volterra": ("species", from_netrd_volterra, (25, 100, 400)),
 }
 NETRD = [
     "CorrelationMatrix",

@@ -36,8 +36,7 @@ def signal_lasso(
     bounded = (request.lower, request.upper) == (0, 1)
     if beliefs and bounded and task.adapt and (better := shrinkage.overruling(state, beliefs)):
         beliefs, known = better, shrinkage.held(state, better)
-        raised = ((known > 0) > (state.weights > 0.5)).nnz // task.copies
-        adaptations.append(f"{raised:,} link(s) that the penalty had shrunk below ½")
+        adaptations += shrinkage.changes(state, known)
         request = replace(request, lam=found.lam, alpha=found.alpha, folds=None)
         found = answers.penalised(state, request, known)
         state = scoring.with_best_intercepts(state.with_weights(found.weights))

@@ -47,6 +47,16 @@ def held(state: State, beliefs: bayes.Beliefs) -> sparse.csr_array:
     return sparse.csr_array((2 * likely - found + state.task.known).sign(), dtype=np.int8)
 
 
+def changes(state: State, known: sparse.csr_array) -> list[str]:
+    """What holding the `known` pairs changes in the state's 0/1 network, for the summary."""
+    present, found = known > 0, state.weights > 0.5
+    counts = {
+        "link(s) that the penalty had shrunk below ½": (present > found).nnz,
+        "link(s) fewer, as the probabilities do not support them": (found > present).nnz,
+    }
+    return [f"{count // state.task.copies:,} {what}" for what, count in counts.items() if count]
+
+
 def _beats(theirs: State, ours: State) -> bool:
     changed = (theirs.weights != ours.weights).nnz
     if changed < max(_FEW * theirs.weights.nnz, _FEWEST * ours.task.copies):
