@@ -25,21 +25,24 @@ extensions = [extension(source, 3) for source in sorted(Path("slasso").rglob("*.
 # It is the largest module and holds no numerical loop, so it is optimised lightly.
 extensions.append(extension(Path(*SHARED.split(".")).with_suffix(".c"), 1))
 
-setup(
-    ext_modules=cythonize(
-        extensions,
-        build_dir=BUILD,
-        shared_utility_qualified_name=SHARED,
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKED,
-            "initializedcheck": CHECKED,
-            "wraparound": False,
-            "cdivision": True,
-            # Nothing pickles or introspects compiled objects, and that code is slow to compile.
-            "auto_pickle": False,
-            "binding": False,
-        },
-    ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+# Cython's worker processes may import this file.
+if __name__ == "__main__":
+    setup(
+        ext_modules=cythonize(
+            extensions,
+            build_dir=BUILD,
+            nthreads=os.cpu_count() or 0,
+            shared_utility_qualified_name=SHARED,
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": CHECKED,
+                "initializedcheck": CHECKED,
+                "wraparound": False,
+                "cdivision": True,
+                # Nothing pickles or introspects compiled objects, and that code is slow to compile.
+                "auto_pickle": False,
+                "binding": False,
+            },
+        ),
+        options={"build_ext": {"parallel": os.cpu_count()}},
+    )

@@ -29,7 +29,7 @@ class Setting(NamedTuple):
     nodes: int = 100
     degree: int = 6
     noise: float = 0.0
-    model: str = "ultimatum"  # or "kuramoto", "ising", or the name of a payoff matrix
+    model: str = "ultimatum"  # or "kuramoto", or the name of a payoff matrix
     hidden: float = 0.0  # the share of the nodes that are not recorded
 
 
@@ -55,8 +55,8 @@ def make_graph(setting: Setting, seed: int) -> nx.Graph:
 
 def record(setting: Setting, rounds: int, seed: int) -> tuple[dynamics.Dynamics, nx.Graph]:
     graph = make_graph(setting, seed)
-    if setting.model in ("kuramoto", "ising"):
-        return getattr(simulate, setting.model)(graph, rounds, seed=seed), graph
+    if setting.model == "kuramoto":
+        return simulate.kuramoto(graph, rounds, seed=seed), graph
     if setting.model != "ultimatum":
         return simulate.matrix_game(graph, rounds, setting.model, seed=seed), graph
     game = simulate.ultimatum(graph, rounds, noise=setting.noise, seed=seed)

@@ -75,8 +75,8 @@ def posterior(data: Dynamics, task: Task, prior: bayes.Prior) -> Network:
     unfinished = None
     if not beliefs.converged:
         unfinished = (
-            f"the probabilities did not converge in {beliefs.n_iter} sweeps, so they are an "
-            "average over the states visited; this mostly means too few rounds"
+            f"the probabilities did not converge in {beliefs.n_iter} sweeps, so they are rough "
+            "and may expect too few mistakes; this mostly means too few rounds"
         )
     return assemble(
         data,
