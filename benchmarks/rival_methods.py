@@ -44,8 +44,8 @@ def from_netrd_ising(graph: nx.Graph, steps: int) -> tuple[np.ndarray, None]:
 
 
 def from_netrd_volterra(graph: nx.Graph, steps: int) -> tuple[np.ndarray, float]:
-    """Competing species, as they settle from a random start."""
-    options = {"inter": np.full((NODES, NODES), -0.2), "stochastic": False, "dt": DT}
+    """Competing species, as they settle from a random start, by Euler steps without noise."""
+    options = {"inter": np.full((NODES, NODES), -0.2), "pertb": np.zeros(NODES), "dt": DT}
     return netrd.dynamics.LotkaVolterra().simulate(graph, steps + 1, **options).T, DT
 
 

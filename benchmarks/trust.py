@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 
 import slasso
 from benchmarks.report import publish, table
@@ -18,7 +19,8 @@ from slasso import dynamics, simulate
 from slasso.dynamics import Dynamics
 from tests import recordings
 
-FIRST_SEED, RUNS = 200_000, 416  # the rules were chosen on seeds below these
+FIRST_SEED, RUNS = 300_000, 416  # the rules were chosen on seeds below these
+ESTIMATORS = ["reconstruct", "posterior"]
 BAD = 0.8  # of Matthews' correlation
 DILEMMA = np.array([[4.0, -2.0], [6.0, 0.0]])
 
@@ -171,20 +173,23 @@ def outcome(estimator: Callable[..., slasso.Network], case: Case) -> tuple[str, 
     return "between" if network.score(case.A).mcc >= BAD else "bad", warned
 
 
+def outcomes(seed: int) -> dict[str, tuple[str, bool]]:
+    """Each estimator's `outcome`. Those that count against it are printed."""
+    with warnings.catch_warnings(action="ignore"):
+        made = case(seed)
+    names = ESTIMATORS if made.data.family == "gaussian" else ["reconstruct"]
+    found = {name: outcome(getattr(slasso, name), made) for name in names}
+    for name, result in found.items():
+        if result in (("bad", False), ("exact", True)):
+            print(seed, made.name, name, *result, flush=True)
+    return found
+
+
 def main() -> None:
     numbers = [int(word) for word in sys.argv[1:] if word.isdigit()]
     first, runs = numbers + [FIRST_SEED, RUNS][len(numbers) :]
-    counts = {slasso.reconstruct: Counter(), slasso.posterior: Counter()}
-    for seed in range(first, first + runs):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            made = case(seed)
-        for estimator, count in counts.items():
-            if estimator is slasso.reconstruct or made.data.family == "gaussian":
-                result = outcome(estimator, made)
-                count[result] += 1
-                if result in (("bad", False), ("exact", True)):
-                    print(seed, made.name, estimator.__name__, *result, flush=True)
+    results = Parallel(-1)(delayed(outcomes)(seed) for seed in range(first, first + runs))
+    counts = {name: Counter(run[name] for run in results if name in run) for name in ESTIMATORS}
 
     def share(count: Counter, grade: str, warned: bool) -> str:
         total = count[grade, True] + count[grade, False]
@@ -192,12 +197,12 @@ def main() -> None:
 
     rows = [
         [
-            f"`{estimator.__name__}`",
+            f"`{name}`",
             count.total(),
             share(count, "bad", False),
             share(count, "exact", True),
         ]
-        for estimator, count in counts.items()
+        for name, count in counts.items()
     ]
     header = ["", "runs", f"no warning, among MCC below {BAD}", "a warning, among exact results"]
     publish("diagnostics.md", "trust", table(header, rows))

@@ -64,6 +64,9 @@ def measure(
     mistakes = 0.0
     if probabilities is not None and abs(strength(state) - 1) < OTHER_STRENGTH:
         mistakes = abs(probabilities - network.weights).sum()
+        # Single flips ignore what the degrees rule out, so decisive probabilities overrule them.
+        if mistakes < _CLEAN * rarer < unseen and not state.free and looks_like_noise(state):
+            unseen = 0.0
     return Measures(corrected / rarer, max(mistakes, unseen) / rarer, undetermined)
 
 

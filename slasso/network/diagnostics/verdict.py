@@ -14,15 +14,18 @@ from slasso.network.learning.state import ENOUGH_ROUNDS, State
 # The links are in doubt when any measure exceeds this share of them. Mistakes numbering 0.4 of
 # the links bring Matthews' correlation down to 0.8, and a measure can be low by half.
 _IN_DOUBT = 0.2
+# A misfit can pass for noise and so lower the measures. It is sought from this share on, if the
+# network explains poorly.
+_SUSPICIOUS = 0.1
 # Probabilities show that doubt themselves if they expect this share of the links to be mistaken.
 _STATED = 0.05
 # Terms that keep less than this share of their mean square in their variation over time are locked.
 _LOCKED = 0.05
 # With fewer equations per node than this, some other model would fit better by chance.
 _FEWEST_EQUATIONS = 8
-# A true model seldom explains so little, unless the noise is strong, as to leave this share.
+# Unless the noise is strong, a true model leaves less than this share of the variance.
 _POORLY_EXPLAINED = 0.1
-# Nor does it call for more corrections than there are links.
+# It does not call for more corrections than there are links.
 _GROSS_MISFIT = 1.0
 # Rival models cost ten fits or more. They are tried up to this many design entries, N² L, if the
 # residuals show a misfit, and up to this many if they only hint at one.
@@ -52,6 +55,9 @@ def judge(
     is_hollow = state.is_strained and network.is_drowned
     unexplained = is_hollow or not (network.weights.nnz or network.is_exact)
     if max(found) <= _IN_DOUBT and not unexplained:
+        is_suspicious = max(found) > _SUSPICIOUS and network.unexplained > _POORLY_EXPLAINED
+        if is_suspicious and (misfit := _misfit(state, data, found)):
+            return Verdict(f"{MISFIT}: {misfit}", rejected=True)
         return Verdict()
     if network.is_exact:
         return Verdict(

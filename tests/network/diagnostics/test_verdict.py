@@ -67,6 +67,23 @@ def test_a_true_model_is_not_blamed_for_scarce_data():
         slasso.reconstruct(data)
 
 
+def test_decisive_probabilities_are_not_doubted():
+    # The columns are so alike that single flips expect a dozen mistakes.
+    rng = np.random.default_rng(3)
+    links = recordings.graph(rng, 20)
+    assert (
+        wrong(slasso.posterior(slasso.simulate.ultimatum(links, 26, noise=0.3, seed=rng)), links)
+        == 0
+    )
+
+
+@both
+def test_a_change_that_passes_for_noise(estimator):
+    halves = [[part[:15] for part in play(links, seed=k)] for k, links in enumerate((A, OTHER))]
+    with pytest.warns(slasso.DataWarning, match="changed during"):
+        estimator(dynamics.MatrixGame(*map(np.vstack, zip(*halves, strict=True)), DILEMMA))
+
+
 def test_another_law_of_oscillators():
     runs = recordings.phases(
         A, np.random.default_rng(0), 0.5, 0.1 * np.arange(40), runs=2, law=recordings.lagged
