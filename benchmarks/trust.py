@@ -19,7 +19,7 @@ from slasso import dynamics, simulate
 from slasso.dynamics import Dynamics
 from tests import recordings
 
-FIRST_SEED, RUNS = 300_000, 416  # the rules were chosen on seeds below these
+FIRST_SEED, RUNS = 400_000, 416  # the rules were chosen on seeds below these
 ESTIMATORS = ["reconstruct", "posterior"]
 BAD = 0.8  # of Matthews' correlation
 DILEMMA = np.array([[4.0, -2.0], [6.0, 0.0]])

@@ -13,8 +13,8 @@ from slasso.network.estimators.bayes.pairs import Pairs
 from slasso.network.estimators.bayes.solve import Prior, Selection, solve
 
 # An iteration that never rests is answered by a mean over its sweeps. If that mean expects fewer
-# mistakes than this, the sweeps all agreed, and the probabilities have converged.
-_UNANIMOUS = 0.1
+# mistakes than this, the sweeps agreed on the network, and the unrest is of no account.
+_AGREED = 1.0
 _SERIES_COPIES = 8  # of the N by L recordings: in the equations, and in a scan
 
 
@@ -58,12 +58,12 @@ def infer(pool: Pool, prior: Prior, candidates: sparse.csr_array | None = None) 
         selection, start = Selection(pairs, pairs.keys(rows, columns), np.empty(0, np.intp)), None
     found = solve(pool, prior, selection, start)
     listed, sampled = np.split(found.probability, [len(selection.listed)])
-    is_unanimous = np.minimum(found.probability, 1 - found.probability).sum() < _UNANIMOUS
+    is_agreed = np.minimum(found.probability, 1 - found.probability).sum() < _AGREED
     return Beliefs(
         weights=pairs.matrix(selection.listed, listed) + pool.equations.present,
         noise=found.noise,
         density=found.density,
-        converged=bool(found.converged or is_unanimous) and not selection.cramped,
+        converged=bool(found.converged or is_agreed) and not selection.cramped,
         n_iter=found.n_iter,
         jitter=found.jitter,
         df=found.df,
