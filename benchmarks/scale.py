@@ -15,10 +15,11 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import slasso
 from benchmarks.recovery import Job, available, measure
-from benchmarks.report import OUTPUT, duration, publish, table
+from benchmarks.report import OUTPUT, duration, publish, seconds, table
 
 JOBS = {
     "400": Job("ultimatum", 400, 36, degree=3),
@@ -37,7 +38,17 @@ MODELS = {
     "kuramoto": "Kuramoto",
     "ising": "Ising",
 }
-HEADER = ["data", "call", "nodes", "rounds", "cores", "time", "peak memory", "wrong pairs", "gap"]
+HEADER = ["data", "call", "nodes", "rounds", "cores", "time", "floor"]
+HEADER += ["peak memory", "wrong pairs", "gap"]
+TILE = 500  # nodes
+
+
+def floor(nodes: int, job: Job) -> float:
+    """The time of N² L multiplications, at the rate of a matrix product on all the job's cores."""
+    left, right = np.ones((2, TILE, job.rounds))
+    with threadpool_limits(1):
+        (tile,) = seconds(lambda: left @ right.T, budget=0.3)
+    return tile * (nodes / TILE) ** 2 / job.cores
 
 
 def row(job: Job) -> list[Any]:
@@ -51,6 +62,7 @@ def row(job: Job) -> list[Any]:
         f"{job.rounds:,}",
         job.cores,
         duration(result.seconds),
+        duration(floor(result.nodes, job)),
         f"{result.gibibytes:.2f} GiB",
         f"{result.wrong:,}, with {result.links:,} links",
         gap if result.converged else f"{gap} (not converged)".strip(),
