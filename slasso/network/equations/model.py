@@ -26,7 +26,7 @@ class Model:
     common: Floats
     #: None is 1.
     gain: Floats | None = None
-    #: N by L, subtracted from every pair's design. `learning/degrees.py` says why.
+    #: N by L, subtracted from every pair's design. `learning/pilot.py` says why.
     pivot: Floats | None = None
     #: None for white and even noise.
     whitening: Whitening | None = None
