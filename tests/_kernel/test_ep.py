@@ -212,6 +212,16 @@ def test_an_unsettled_iteration_says_so(monkeypatch):
     assert truth[fit.probability > 0.9].mean() > 0.9
 
 
+def test_sweeps_that_never_rest_but_agree_have_converged(monkeypatch):
+    for name in ("_TOLERANCE", "_DRIFT"):
+        monkeypatch.setattr(propagation, name, 0.0)
+    monkeypatch.setattr(propagation, "_MAX_SWEEPS", 2 * propagation._RECENT)
+    truth = network(30, 0.1)
+    fit = beliefs(simulate.ultimatum(truth, 30, noise=0.05, seed=0))
+    assert fit.converged and fit.n_iter == 2 * propagation._RECENT
+    assert_array_equal(fit.probability > 0.5, truth)
+
+
 @pytest.mark.parametrize(("steps", "allowed"), [(50, 3), (100, 1)])
 def test_measured_oscillators(data_dir, steps, allowed):
     response, design, wiring = datasets.oscillators(data_dir)

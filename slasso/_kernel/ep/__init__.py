@@ -4,6 +4,7 @@ from slasso._kernel.ep.blocks import Block, Blocks, reduce
 from slasso._kernel.ep.exact import is_small
 from slasso._kernel.ep.inference import Marginals, infer, memory_needed
 from slasso._kernel.ep.parameters import Start
+from slasso._kernel.ep.propagation import expected_mistakes
 from slasso._kernel.ep.sampling import MOST_SAMPLED, sample
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Blocks",
     "Marginals",
     "Start",
+    "expected_mistakes",
     "infer",
     "is_small",
     "memory_needed",

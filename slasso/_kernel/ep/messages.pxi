@@ -13,6 +13,9 @@ from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 # Site variances stay in this range, which bounds the condition number of K.
 cdef double NARROWEST = 1e-9
 cdef double WIDEST = 10.0
+# A message's precision stays well below the narrowest site's. Else, without noise, the site of a
+# sure unknown would turn flat, and its block would swing between the two extremes.
+cdef double SHARPEST = 0.1 / NARROWEST
 # A site that leaps to its widest erases the evidence on the unknowns that it mimics. Where no
 # second block can restore that, it widens by at most this factor in a step.
 cdef double WIDENING = 8.0
@@ -328,6 +331,8 @@ cdef void observe(Block* block, double noise, double jitter, double* work) noexc
             leverage[j] += scaled[k * n + j] * scaled[k * n + j]
     for j in range(n):
         share = 1 / (max(1 - leverage[j], ROUND_OFF) * block.variance[j])
+        if share * leverage[j] > SHARPEST:
+            share = SHARPEST / leverage[j]
         block.precision[j] = share * leverage[j]
         block.evidence[j] = share * (pull[j] * spread[j] + leverage[j] * (block.mean[j] - 0.5))
 

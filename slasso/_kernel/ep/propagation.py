@@ -24,6 +24,8 @@ _RECENT = 32  # sweeps, whose mean answers for an iteration that did not settle
 _PATIENCE = 5 * _RECENT  # after which the doubt must fall
 _FALL = 0.9  # to this share, from one such mean to the next
 _MAX_SWEEPS = 15 * _RECENT
+# If that mean expects fewer mistakes than this, the sweeps agree, and their unrest does no harm.
+_AGREED = 1.0
 _ROUGH_SWEEPS = 24  # by which the unknowns that the data decide have left the prior
 
 # Unknowns decided late are the least reliable, so the answer keeps up to this weight on the mean
@@ -65,7 +67,8 @@ def propagate(
     """The probabilities, with the blocks updated in this `order`.
 
     They have settled when nothing moves in a sweep, or when the movement over a window of sweeps
-    is negligible next to the doubt that the probabilities themselves state.
+    is negligible next to the doubt that the probabilities themselves state. Sweeps that never
+    rest count as settled if they agree on every unknown.
     """
     views = blocks.views.astype(np.float64)
 
@@ -94,8 +97,9 @@ def propagate(
                 break
             recent[:] = 0
     probability = probability + weight * (history - probability)
-    knee = _KNEE if settled else _UNSETTLED_KNEE
-    return Outcome(_temper(probability, parameters.log_odds, knee), sweep.df, bool(settled), count)
+    probability = _temper(probability, parameters.log_odds, _KNEE if settled else _UNSETTLED_KNEE)
+    is_agreed = expected_mistakes(probability) < _AGREED
+    return Outcome(probability, sweep.df, bool(settled or is_agreed), count)
 
 
 def sketch(
@@ -111,6 +115,11 @@ def sketch(
         if sweep.still or count == _ROUGH_SWEEPS:
             break
     return Outcome(sweep.probability, sweep.df, sweep.still, count)
+
+
+def expected_mistakes(probability: Floats) -> float:
+    """How many unknowns are expected to be wrong, if each takes its likelier value."""
+    return float(np.minimum(probability, 1 - probability).sum())
 
 
 def _temper(probability: Floats, prior_odds: float, knee: float) -> Floats:

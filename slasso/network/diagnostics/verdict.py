@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from slasso._kernel.ep import expected_mistakes
 from slasso._types import Bits
 from slasso.dynamics import Dynamics
 from slasso.network.diagnostics import measures, rivals
@@ -130,7 +131,7 @@ def _states_doubt(probabilities: sparse.csr_array | None) -> bool:
     if probabilities is None:
         return False
     p = probabilities.data
-    return bool(np.minimum(p, 1 - p).sum() > _STATED * max(int((p > 0.5).sum()), 1))
+    return expected_mistakes(p) > _STATED * max(int((p > 0.5).sum()), 1)
 
 
 def _other_law(state: State, data: Dynamics) -> str:

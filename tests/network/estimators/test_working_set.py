@@ -66,6 +66,32 @@ def test_known_pairs_a_given_noise_and_threads():
     assert_array_equal(alone.weights.toarray(), shared.weights.toarray())
 
 
+@pytest.mark.usefixtures("no_room")
+@pytest.mark.parametrize("seed", range(2))
+def test_exact_equations_about_as_many_as_the_pairs_settle_at_once(monkeypatch, seed):
+    monkeypatch.setattr(working_set, "_FIRST_WIDTH", 48)
+    graph = nx.barabasi_albert_graph(N, 2, seed=seed)
+    found = beliefs(simulate.ultimatum(graph, 22, seed=seed))
+    assert abs(found.weights - nx.to_numpy_array(graph)).max() < 1e-6
+    assert found.converged and found.n_iter < 15
+
+
+@pytest.mark.usefixtures("narrow")
+def test_a_search_that_gains_quickly_stays_narrow(monkeypatch):
+    monkeypatch.setattr(working_set, "_LONG_SEARCH", 0)
+    widths, search = [], working_set._search
+
+    def recorded(*arguments):
+        widths.append(arguments[4])
+        return search(*arguments)
+
+    monkeypatch.setattr(working_set, "_search", recorded)
+    data = simulate.ultimatum(GRAPH, 22, seed=0)
+    found, traded = beliefs(data), np.array([data.block(i).any(axis=0) for i in range(N)])
+    assert len(widths) > 2 and set(widths) == {36} and found.weights.nnz < N * 10
+    assert_array_equal(found.weights.toarray() > 0.5, TRUTH * traded)
+
+
 def test_scarce_data_get_all_pairs_where_those_fit(request):
     data = simulate.ultimatum(GRAPH, 8, noise=0.4, seed=0)
     whole = beliefs(data)

@@ -12,9 +12,6 @@ from slasso.network.estimators.bayes import working_set
 from slasso.network.estimators.bayes.pairs import Pairs
 from slasso.network.estimators.bayes.solve import Prior, Selection, solve
 
-# An iteration that never rests is answered by a mean over its sweeps. If that mean expects fewer
-# mistakes than this, the sweeps agreed on the network, and the unrest is of no account.
-_AGREED = 1.0
 _SERIES_COPIES = 8  # of the N by L recordings: in the equations, and in a scan
 
 
@@ -58,12 +55,11 @@ def infer(pool: Pool, prior: Prior, candidates: sparse.csr_array | None = None) 
         selection, start = Selection(pairs, pairs.keys(rows, columns), np.empty(0, np.intp)), None
     found = solve(pool, prior, selection, start)
     listed, sampled = np.split(found.probability, [len(selection.listed)])
-    is_agreed = np.minimum(found.probability, 1 - found.probability).sum() < _AGREED
     return Beliefs(
         weights=pairs.matrix(selection.listed, listed) + pool.equations.present,
         noise=found.noise,
         density=found.density,
-        converged=bool(found.converged or is_agreed) and not selection.cramped,
+        converged=found.converged and not selection.cramped,
         n_iter=found.n_iter,
         jitter=found.jitter,
         df=found.df,

@@ -9,7 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from slasso._types import Floats, Ints
 from slasso.network.equations import Equations, Pool
@@ -87,13 +87,13 @@ class _Covariance:
         self._wide = spread.shape[0] <= spread.shape[1]
         gram = self._spread @ self._spread.T if self._wide else self._spread.T @ self._spread
         ridge = max((node.noise / self.unit) ** 2, _LEAST_RIDGE * (gram.trace() or 1.0))
-        self._factor = np.linalg.cholesky(gram + ridge * np.eye(len(gram)))
+        # On many columns, products with the inverse factor are faster than triangular solves.
+        self._root, _ = dtrtri(np.linalg.cholesky(gram + ridge * np.eye(len(gram))), lower=True)
 
     def solve(self, series: Floats) -> Floats:
         """A fixed multiple of the inverse times `series`, through the smaller Gram matrix."""
         inner = series if self._wide else self._spread.T @ series
-        for way in "NT":
-            inner = solve_triangular(self._factor, inner, way, lower=True, check_finite=False)
+        inner = self._root.T @ (self._root @ inner)
         return inner if self._wide else series - self._spread @ inner
 
 

@@ -22,6 +22,7 @@ _BUDGET = 2.0**31
 _FIRST_WIDTH = 96  # below this, a node's overhead costs more than its pairs
 # A search takes about this many passes, so it pays only on a set this many times narrower.
 _WIDENING = 4
+_LONG_SEARCH = 10  # the same while many links are outside the set
 _SAMPLED = 1 / 3  # of the width: enough to span what the pairs outside could explain
 _KEEP = 1e-4  # a pair less probable than this, or than its prior, goes back among the rest
 _MOST_START = 0.9  # the next pass may overturn any link
@@ -29,9 +30,10 @@ _MOST_START = 0.9  # the next pass may overturn any link
 _WIDE_ENOUGH = 0.01
 # and complete if a pass finds, and expects outside, less than this many links.
 _COMPLETE = 0.25
-# Passes at one width go on while that number falls to this share; and there are at most so many.
-_PROGRESS = 0.7
-_MAX_PASSES = 10
+# The set widens once a pass leaves more than the first share of that number: two more passes then
+# gain less than one that is four times as wide. At the widest, passes go on to the second share.
+_QUICK, _STALLED = 0.5, 0.7
+_MAX_PASSES = 16  # in which quick passes bring 10,000 missing links down to none
 _FIRST_NOISE = 0.3  # of a node's response, for the first scan
 
 
@@ -55,6 +57,11 @@ class _Findings(NamedTuple):
     def cramped(self) -> bool:
         return bool(self.elsewhere > max(_WIDE_ENOUGH * self.probability.sum(), _COMPLETE))
 
+    @property
+    def complete(self) -> bool:
+        """Whether the scan brought nothing, and what is expected outside is too little to seek."""
+        return bool(self.fresh < _COMPLETE) and not self.cramped
+
 
 def widest(n: int, rounds: int) -> int:
     """The greatest width that the budget allows; `n` means all pairs."""
@@ -75,12 +82,13 @@ def choose(pool: Pool, prior: Prior, pairs: Pairs) -> tuple[Selection, ep.Start 
         if whole <= min(_WIDENING * width, limit):
             break
         before, found = found, _search(pool, prior, pairs, found, width, rng)
-        stalled = found.missing > _PROGRESS * before.missing
-        if found.missing < _COMPLETE or (stalled and width == limit):
+        if found.complete or (width == limit and found.missing > _STALLED * before.missing):
             break
-        if stalled or found.cramped:
+        if found.cramped and whole <= min(_LONG_SEARCH * width, limit):
+            break
+        if found.missing > _QUICK * before.missing:
             width = min(_WIDENING * width, limit)
-    if whole <= limit and found.missing >= _COMPLETE:
+    if whole <= limit and not found.complete:
         return Selection(pairs, pairs.every(), none), None
     selection = _with_sample(pairs, found.keys, width, rng)
     return replace(selection, cramped=found.cramped), _start(selection, found)
