@@ -67,7 +67,9 @@ class Finish:
             )
             is_spent = self._until_limit() <= 0
             can_end = is_exact or is_spent or (reached is not None and reached.gap <= tol)
-            found = self._working.extend(level, noise, rough=not can_end)
+            # The path has left pairs that a smaller λ wanted, which the first scan clears out.
+            prune = before == 0 and not can_end
+            found = self._working.extend(level, noise, rough=not can_end, prune=prune)
             result = self._certify(lam, level) if found.violators else reached
             if result is None or reached is None:
                 return None

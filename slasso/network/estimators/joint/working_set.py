@@ -72,13 +72,17 @@ class WorkingSet:
             codes = self._admm.pairs.codes
             self._update(lam, 1 - STEP, 0.0, True, codes, codes)
 
-    def extend(self, lam: float, noise: float, rough: bool) -> Found:
-        """Drop no pair, which ensures an end. `noise` is a gradient's round-off per unit length."""
+    def extend(self, lam: float, noise: float, rough: bool, prune: bool) -> Found:
+        """Drop no pair, which ensures an end; or `prune` those that are not among the likeliest.
+
+        `noise` is a gradient's round-off per unit length.
+        """
         if self.has_all:
             return Found(0, True)
         squares, codes = self._admm.blocks.squares, self._admm.pairs.codes
         allowance = noise * float(np.sqrt(squares.mean())) if len(squares) else 0.0
-        return self._update(lam, _FINAL_MARGIN, allowance, rough, codes)
+        kept = codes[self._admm.x != self._rest] if prune else codes
+        return self._update(lam, _FINAL_MARGIN, allowance, rough, kept)
 
     def _update(
         self,
