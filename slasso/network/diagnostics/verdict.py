@@ -54,21 +54,20 @@ def judge(
     network = state.rounded()
     # Weights far from 0 and 1 can absorb what the 0/1 network fails to explain.
     is_hollow = state.is_strained and network.is_drowned
-    unexplained = is_hollow or not (network.weights.nnz or network.is_exact)
-    if max(found) <= _IN_DOUBT and not unexplained:
-        is_suspicious = max(found) > _SUSPICIOUS and network.unexplained > _POORLY_EXPLAINED
-        if is_suspicious and (misfit := _misfit(state, data, found)):
-            return Verdict(f"{MISFIT}: {misfit}", rejected=True)
-        return Verdict()
-    if network.is_exact:
+    is_empty = not (network.weights.nnz or network.is_exact)
+    in_doubt = max(found) > _IN_DOUBT or is_hollow or is_empty
+    is_suspicious = max(found) > _SUSPICIOUS and network.unexplained > _POORLY_EXPLAINED
+    if in_doubt and network.is_exact:
         return Verdict(
             f"{SCARCE}: {_scarcity(state, found)}", expected=_states_doubt(probabilities)
         )
-    if _is_locked(state):
+    if in_doubt and _is_locked(state):
         # What still varies is measurement error, which the model mistakes for evidence.
         return Verdict(f"{SCARCE}: {_scarcity(state, found)}", rejected=True)
-    if misfit := _misfit(state, data, found):
+    if (in_doubt or is_suspicious) and (misfit := _misfit(state, data, found)):
         return Verdict(f"{MISFIT}: {misfit}", rejected=True)
+    if not in_doubt:
+        return Verdict()
     # Probabilities take a learned law as exact; and where noise drowns the links, it would drown
     # the signs of a wrong model too.
     expected = _states_doubt(probabilities) and not (state.free or state.is_drowned)
