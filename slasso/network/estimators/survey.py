@@ -8,6 +8,9 @@ from slasso.network.equations import Equations, Pool
 
 #: Tuning looks at no more than this many nodes, where it can do with a part of them.
 SAMPLE = 128
+# Known links can explain all but a few nodes. The sample has missed those if the node with the
+# largest response has this many times its gradient, which is more than a hub has.
+_MISSED = 100
 
 
 class Survey(NamedTuple):
@@ -30,7 +33,10 @@ def survey(pool: Pool) -> Survey:
     nodes = pool.each_node(_survey_node, nodes=pool.equations.sample(SAMPLE))
     total, largest = _Node(*np.sum(nodes, axis=0)), _Node(*np.max(nodes, axis=0))
     density = total.along / total.across if total.across else 0.0
-    top = largest.at_full if density > 0.5 else largest.at_empty
+    loudest = _survey_node(pool.equations, int(abs(pool.equations.response).max(axis=1).argmax()))
+    top, outside = (node.at_full if density > 0.5 else node.at_empty for node in (largest, loudest))
+    if outside > _MISSED * top:
+        top = outside
     return Survey(float(top) or 1.0, float(density))
 
 
