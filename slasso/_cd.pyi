@@ -9,6 +9,7 @@ class Solver:
     coef: Floats
     gradient: Floats
     level: float
+    work: float
     def __init__(
         self,
         design: Design,

@@ -85,7 +85,8 @@ cdef class Solver:
     cdef double[:, ::1] hold       # and its slopes there
     cdef Py_ssize_t[::1] working, unsettled
     cdef Py_ssize_t n_working, n_unsettled, n_iter, n_done
-    cdef double work, next_pulse, work_before
+    cdef readonly double work      # the multiplications spent
+    cdef double next_pulse, work_before
     cdef double[::1] pull, step, trial
     cdef Py_ssize_t[::1] index
 

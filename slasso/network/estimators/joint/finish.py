@@ -25,6 +25,10 @@ _PROMISING, _WORTH_A_PATH = 0.01, 1000
 # A fit that spends all its equations decides no network. It gets this share of `max_iter`, or
 # more while that is too little work to be worth saving: this many multiplications for each.
 _SATURATED_SHARE, _SMALL_WORK = 0.1, 3e5
+# Nor does one that spends the first share of them, while its rounded weights leave the second share
+# of the deviance: a tenth of the links wrong. With more free pairs than this, it is not worth the
+# seconds that an exact finish would take.
+_NEARLY_SATURATED, _FAR, _MOST_IN_VAIN = 0.8, 0.02, 1000
 _LEAST_ANNEALING = 700  # iterations; with fewer, each ρ has no time to do its part
 _OVERHEAD = 5e4  # an iteration's cost in the interpreter, in multiplications
 
@@ -180,10 +184,14 @@ class Finish:
 
     def _until_exact_finish(self) -> float:
         """How many more iterations will have cost as much as the exact finish."""
-        if not self._loss.quadratic or not len(self._admm.pairs):
+        if not self._loss.quadratic or not len(self._admm.pairs) or self._is_hopeless():
             return np.inf
         worth = stacked.cost(self._admm.blocks, self._admm.df) / self._iteration_cost
         return float(np.ceil(max(worth, 2 * _CHECK))) - self._done
+
+    def _is_hopeless(self) -> bool:
+        most = max(_NEARLY_SATURATED * self._pool.equations.spare.sum(), _MOST_IN_VAIN)
+        return self._admm.df > most and self._admm.exact_rounding(_FAR) is None
 
     @property
     def _iteration_cost(self) -> float:

@@ -1,5 +1,6 @@
 """The exact finish: the joint least squares on the working set, as one sparse regression."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,17 @@ from slasso._kernel.penalty import Shape
 from slasso._types import Floats
 from slasso.network.equations import Pool
 from slasso.network.estimators.estimate import Settings
+from slasso.network.estimators.joint import interior
 from slasso.network.estimators.joint.blocks import Blocks
 
 _PER_ENTRY = 100  # the multiplications that stacking and a few dozen sweeps spend on an entry
+# Pivots may spend this share of the interior-point method's multiplications. Theirs are four times
+# slower, so that is half its time.
+_PIVOTS_SHARE = 1 / 8
+
+
+class _Overspent(Exception):
+    """Ends the pivots early."""
 
 
 class Certified(NamedTuple):
@@ -33,6 +42,7 @@ def solve(
 ) -> Certified:
     """Solve from x by the path kernel's pivots, which no degeneracy slows as it does ADMM.
 
+    If they take long, they begin again from an interior-point method's answer.
     `response` is N by L: what the working pairs are to explain.
     """
     pairs, rows = blocks.pairs, response.shape[1]
@@ -44,8 +54,20 @@ def solve(
     )
     X = sparse.csc_array(entries, shape=(response.size, len(pairs)))
     X.eliminate_zeros()
-    design = Sparse((X.data, X.indices, X.indptr), response.ravel(), 0)
-    table = settings.table(len(pairs))
-    solver = Solver(design, table, Shape.CONVEX, x, settings.tol, settings.max_iter)
-    result = solver.solve(np.array([lam]), lambda _: pool.advance())
-    return Certified(result["coef"][0], float(result["gap"][0]))
+    y, table = response.ravel(), settings.table(len(pairs))
+
+    def pivot(start: Floats, budget: float) -> Certified:
+        design = Sparse((X.data, X.indices, X.indptr), y, 0)
+        solver = Solver(design, table, Shape.CONVEX, start, settings.tol, settings.max_iter)
+
+        def tick(_: int) -> None:
+            pool.advance()
+            if solver.work > budget:
+                raise _Overspent
+
+        result = solver.solve(np.array([lam]), tick)
+        return Certified(result["coef"][0], float(result["gap"][0]))
+
+    with suppress(_Overspent):
+        return pivot(x, _PIVOTS_SHARE * interior.cost(X) if lam else np.inf)
+    return pivot(interior.near_solution(X, y, table[0], lam, x), np.inf)

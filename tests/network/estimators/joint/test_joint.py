@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import optimum
+from reference import optimum, ultimatum_block
+from scipy import sparse
 
 import slasso
 from slasso import dynamics, simulate
-from slasso.network.estimators.joint import scan, stacked, working_set
+from slasso.network.estimators.joint import interior, scan, stacked, working_set
 
 pytestmark = pytest.mark.filterwarnings("ignore::slasso.DataWarning")
 
@@ -48,6 +49,27 @@ def test_objective(mode, alpha, bounds):
     graph = nx.gnm_random_graph(10, 15, seed=0)
     assert_optimal(simulate.ultimatum(graph, 4, noise=0.1, seed=0), 0.05, alpha, bounds)
     assert_optimal(simulate.kuramoto(graph, 12, noise=1, seed=0), 2.0, alpha, bounds)
+
+
+@pytest.mark.parametrize("alpha", [0, 0.4, 0.5, 0.8])
+@pytest.mark.parametrize("bounds", [(0, 1), (-np.inf, np.inf), (-0.2, 0.7), (0.1, np.inf)])
+def test_the_interior_point_method_alone_is_nearly_optimal(alpha, bounds):
+    Phi, y = ultimatum_block(rounds=12, others=30)
+    term = np.array([1 - alpha, alpha, *bounds])
+    x = interior.near_solution(sparse.csc_array(Phi), y, term, 0.01, np.full(30, 0.5))
+    reached = ((y - Phi @ x) ** 2).sum() / 2 + 0.01 * (term[0] * abs(x) + alpha * abs(x - 1)).sum()
+    assert bounds[0] <= x.min() and x.max() <= bounds[1]
+    best = optimum(Phi, y, 0.01, alpha, intercept=False, bounds=bounds)
+    assert reached == pytest.approx(best, rel=1e-6)
+
+
+def test_a_network_at_the_edge_of_recovery_is_finished_from_an_interior_point(monkeypatch):
+    starts, near_solution = [], interior.near_solution
+    monkeypatch.setattr(interior, "near_solution", lambda *a: starts.append(a) or near_solution(*a))
+    monkeypatch.setattr(stacked, "_PIVOTS_SHARE", 0)
+    graph = nx.gnm_random_graph(100, 200, seed=1)
+    network = slasso.reconstruct(simulate.ultimatum(graph, 8, seed=1))
+    assert starts and network.converged and network.score(graph).mcc == 1
 
 
 @pytest.mark.parametrize("bounds", [(0, 1), None])
