@@ -3,11 +3,10 @@
 import networkx as nx
 import numpy as np
 import pytest
+from equations_of import equations_of, holding
 from scipy import sparse
 
 from slasso import simulate
-from slasso._runtime.progress import Progress
-from slasso.network.equations import Cores, Equations, plain_model
 from slasso.network.estimators.survey import SAMPLE, survey
 
 
@@ -16,10 +15,9 @@ def test_known_links_that_explain_all_but_two_nodes():
     known = sparse.csr_array(nx.to_numpy_array(graph), dtype=np.int8)
     graph.add_edge(1, 4)
     data = simulate.ultimatum(graph, 30, seed=0)
-    specification = data._specify()
-    equations = Equations(plain_model(specification, specification.law, data.response.T), known)
+    equations = equations_of(data, known)
     assert not {1, 4} & set(equations.sample(SAMPLE))
-    with Cores(None, Progress(False, "")).holding(equations) as pool:
+    with holding(equations) as pool:
         top = survey(pool).top
     gradients = [(data.block(i)[:, j] @ data.block(i)).max() for i, j in [(1, 4), (4, 1)]]
     assert any(top == pytest.approx(gradient) for gradient in gradients)
