@@ -72,8 +72,8 @@ def integrated(links: np.ndarray, steps: int, error: float, seed: int) -> Kuramo
     return Kuramoto(phase + error * rng.normal(size=phase.shape), step, coupling=coupling)
 
 
-def trial(case: Case, rounds: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each pair's probability, and whether it is a link."""
+def trial(case: Case, rounds: int, seed: int) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Each pair's probability, whether it is a link, and whether the run converged."""
     n, directed = case.nodes, case.graph == "directed"
     if directed:
         graph = nx.gnm_random_graph(n, n * DEGREE, seed, directed=True)
@@ -89,7 +89,7 @@ def trial(case: Case, rounds: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     with warnings.catch_warnings(action="ignore"):
         network = slasso.posterior(data, directed=directed)
     pairs = ~np.eye(n, dtype=bool) if directed else np.tri(n, k=-1, dtype=bool)
-    return network.weights[pairs], links[pairs]
+    return network.weights[pairs], links[pairs], network.converged
 
 
 def reliability(probability: np.ndarray, truth: np.ndarray) -> np.ndarray:
@@ -103,7 +103,7 @@ def measure(case: Case, ax: plt.Axes) -> list[object]:
     """Draw the case's curve, and return its cells of the table."""
     jobs = itertools.product([case], case.lengths, SEEDS)
     runs = Parallel()(delayed(trial)(*job) for job in jobs)
-    p, truth = (np.array(part) for part in zip(*runs, strict=True))
+    p, truth, converged = (np.array(part) for part in zip(*runs, strict=True))
     stated, observed = reliability(p, truth)
     ax.plot(stated, observed, marker="o", markersize=3, linewidth=1, label=case.label)
     made, expected = ((p > 0.5) != truth).sum(), np.minimum(p, 1 - p).sum()
@@ -114,6 +114,7 @@ def measure(case: Case, ax: plt.Axes) -> list[object]:
         f"{made / len(runs):.1f} ({expected / len(runs):.1f})",
         f"{abs(stated - observed).max():.2f}",
         f"{sure.mean():.1%} of {len(sure):,}" if len(sure) else "none",
+        f"{converged.mean():.0%}",
     ]
 
 
@@ -130,7 +131,7 @@ def calibration() -> str:
     figure.supylabel("share that are links")
     save(figure, "reliability")
     header = ["simulation", "nodes", "rounds", "mistakes (expected)", "largest gap"]
-    return table([*header, "links among pairs above 0.99"], rows)
+    return table([*header, "links among pairs above 0.99", "converged"], rows)
 
 
 def exact(data: Dynamics, noise: float, density: float) -> np.ndarray:

@@ -24,6 +24,9 @@ Results = dict[str, dict[str, Run]]
 # no sooner than the first of LIMITS, in seconds, and no later than the second.
 MARGIN = 1.2
 LIMITS = (45.0, 45.0) if "--patient" in sys.argv else (0.6, 30.0)
+# A noisy spell can last seconds. So slasso, and the peers within this factor of the fastest, run
+# again in turns: this many, or as many as fit in this many seconds of that peer's time.
+CONTENDING, TURNS, REMATCH = 2.0, 8, 15.0
 # The peer that goes first. A good guess shortens the benchmark, and changes no lead.
 FAVOURITES = {
     "tall": "scikit-learn CD",
@@ -63,10 +66,26 @@ def race(work: Workload, favourite: str | None) -> tuple[dict[str, Run], dict[st
         work.save(folder)
         for name in names:
             equal[name] = peers.certified(name, work, folder, limit())
+        rematch(equal, work, folder)
         for name in names:
             command, mode = SOLVERS[name].command, SOLVERS[name].modes(work)[0]
             default[name] = peers.run(command, work, folder, mode, 0, limit(), peers.BUDGET / 2)
     return equal, default
+
+
+def rematch(runs: dict[str, Run], work: Workload, folder: Path) -> None:
+    """Lower the times of those that decide the lead, if they do better in turns."""
+    fastest = fastest_peer(runs)
+    names = [
+        name
+        for name, run in runs.items()
+        if run.gap <= GAP and (name == "slasso" or run.seconds < CONTENDING * fastest)
+    ]
+    for name in names * min(TURNS, int(REMATCH / fastest)):
+        command, last = SOLVERS[name].command, runs[name]
+        again = peers.run(command, work, folder, last.mode, last.tol, LIMITS[1], peers.BUDGET)
+        if again.gap <= GAP:
+            runs[name] = min(last, again)
 
 
 def lead(runs: dict[str, Run]) -> str:

@@ -40,6 +40,7 @@ class Run(NamedTuple):
     seconds: float
     gap: float
     mode: str
+    tol: float = 0.0
 
 
 def _script(python: str, name: str) -> tuple[str, ...]:
@@ -128,7 +129,7 @@ def run(
     if not math.isfinite(seconds):
         return Run(limit if seconds == math.inf else seconds, math.inf, mode)
     coef = np.fromfile(folder / "coef").reshape(-1, work.X.shape[1])
-    return Run(seconds, work.worst_gap(coef) if len(coef) == len(work.lambdas) else 1.0, mode)
+    return Run(seconds, work.worst_gap(coef) if len(coef) == len(work.lambdas) else 1.0, mode, tol)
 
 
 def certified(name: str, work: Workload, folder: Path, limit: float) -> Run:
