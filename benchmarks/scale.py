@@ -29,7 +29,8 @@ JOBS = {
     "spins": Job("ising", 200, 1500),
     "20000": Job("matrix_game", 20_000, 60, noise=0.5, cores=2),
     "50000": Job("matrix_game", 50_000, 60, noise=0.5, cores=2),
-    "posterior": Job("ultimatum", 10_000, 36, degree=3, cores=2, call="posterior"),
+    "posterior": Job("matrix_game", 10_000, 60, noise=0.5, cores=2, call="posterior"),
+    "posterior-short": Job("ultimatum", 10_000, 36, degree=3, cores=2, call="posterior"),
 }
 CTRL_C = "ctrl-c"
 MODELS = {
