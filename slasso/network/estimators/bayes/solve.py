@@ -1,6 +1,6 @@
 """The posterior on one set of pairs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from slasso._kernel import ep
 from slasso._types import Floats, Ints
 from slasso.network.equations import Equations, Pool
 from slasso.network.estimators.bayes.pairs import Pairs
+
+_BATCH = 256  # nodes whose blocks are made at once
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def solve(
     pairs, keys = selection.pairs, selection.keys
     absent = 0 if len(selection.sample) else pairs.count - len(keys)
     return ep.infer(
-        ep.Blocks(pool.each_node(_block, *pairs.by_node(keys)), len(keys)),
+        ep.Blocks(_blocks(pool, *pairs.by_node(keys)), len(keys)),
         noise=prior.noise,
         density=prior.density,
         absent=absent,
@@ -70,6 +72,22 @@ def solve(
         cores=pool.workers.local_count,
         advance=pool.advance,
     )
+
+
+def _blocks(pool: Pool, columns: list[Ints], unknowns: list[Ints]) -> list[ep.Block]:
+    """Every node's block, in memory of this thread's.
+
+    The C library keeps what a thread has freed for that thread. Blocks that stayed where they were
+    made would, over several passes, take their size once for each thread.
+    """
+    blocks: list[ep.Block] = []
+    for first in range(0, len(columns), _BATCH):
+        span = slice(first, first + _BATCH)
+        made = pool.each_node(
+            _block, columns[span], unknowns[span], nodes=range(len(columns))[span]
+        )
+        blocks += [replace(block, basis=block.basis.copy()) for block in made]
+    return blocks
 
 
 def _block(equations: Equations, i: int, columns: Ints, unknowns: Ints) -> ep.Block:
