@@ -55,8 +55,10 @@ $(VENV)/.installed: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
+# Most of these packages' modules are never imported, so Python compiles the rest as they are.
+unexport PYTHONDONTWRITEBYTECODE
 $(VENV)/.installed-dev: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e '.[dev]'
+	$(BIN)/python -m pip install -q --no-compile -e '.[dev]'
 	touch $(VENV)/.installed $@
 
 # The peers live apart, because adelie needs NumPy 1.
