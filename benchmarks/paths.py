@@ -43,7 +43,7 @@ def floor(work: Workload) -> float:
     if X.shape[0] > X.shape[1]:
         calls.append(lambda: X.T @ X)
     with threadpool_limits(1):
-        return min(seconds(*calls, budget=0.4))
+        return min(seconds(*calls, budget=3))
 
 
 def fastest_peer(runs: dict[str, Run]) -> float:
