@@ -62,7 +62,7 @@ class WorkingSet:
         """Keep the pairs that are active or lately were, and the likeliest to be at the next λ."""
         if self.has_all:
             return Found(0, True)
-        active = self._admm.pairs.codes[self._admm.x != self._rest]
+        active = self._active()
         lately, self._was_active = self._was_active, active
         return self._update(lam, 1 - STEP, 0.0, True, active, lately)
 
@@ -81,8 +81,11 @@ class WorkingSet:
             return Found(0, True)
         squares, codes = self._admm.blocks.squares, self._admm.pairs.codes
         allowance = noise * float(np.sqrt(squares.mean())) if len(squares) else 0.0
-        kept = codes[self._admm.x != self._rest] if prune else codes
+        kept = self._active() if prune else codes
         return self._update(lam, _FINAL_MARGIN, allowance, rough, kept)
+
+    def _active(self) -> Ints:
+        return self._admm.pairs.codes[self._admm.x != self._rest]
 
     def _update(
         self,
