@@ -28,7 +28,7 @@ _KEEP = 1e-4  # a pair less probable than this, or than its prior, goes back amo
 _MOST_START = 0.9  # the next pass may overturn any link
 # A set is wide enough if at most this share of the links is expected outside it,
 _WIDE_ENOUGH = 0.01
-# and complete if a pass finds, and expects outside, less than this many links.
+# and then complete if a scan brings less than this many links.
 _COMPLETE = 0.25
 # The set widens once a pass leaves more than the first share of that number: two more passes then
 # gain less than one that is four times as wide. At the widest, passes go on to the second share.
