@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from slasso._input.checks import number
-from slasso._input.graphs import adjacency, is_network
+from slasso._input.graphs import adjacency, is_matrix, is_network
 from slasso._types import Floats
+from slasso._warnings import DataWarning, warn
 
 __all__ = ["Scores", "score"]
 
 # A weight above this is nearer to a link than to none.
 _REPORTED = 0.5
+# The odds of a reversed link against a right one at which a matrix looks transposed.
+_REVERSED_ODDS = 3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,7 +76,8 @@ def score(truth: Any, estimate: Any, *, tolerance: float = 0.1) -> Scores:
     Parameters
     ----------
     truth : networkx graph, DataFrame, or dense or sparse matrix
-        Every edge or non-zero is a link; ``truth[i, j]`` is the edge j → i.
+        Every edge or non-zero is a link; ``truth[i, j]`` is the edge j → i. That is the
+        transpose of ``nx.to_numpy_array(graph)``, so pass the graph itself.
     estimate : Network, networkx graph, DataFrame, or dense or sparse matrix
         The estimated weights, of which those above ½ are the reported links. Every edge of a
         networkx graph has weight 1.
@@ -84,6 +88,11 @@ def score(truth: Any, estimate: Any, *, tolerance: float = 0.1) -> Scores:
     -------
     Scores
         All NaN for a Network with NaN weights, which a solver that failed leaves.
+
+    Warns
+    -----
+    DataWarning
+        If either is a matrix, and its transpose would score far better.
 
     Examples
     --------
@@ -112,6 +121,8 @@ def score(truth: Any, estimate: Any, *, tolerance: float = 0.1) -> Scores:
     reported = adjacency(estimate).matrix if is_network(estimate) else weights > _REPORTED
     n_reported = int(reported.count_nonzero())
     hits = int(links.multiply(reported).count_nonzero())
+    if is_matrix(truth) or is_matrix(estimate):
+        _check_direction(links, reported)
 
     # A tie counts half in the ROC curve, and is a single threshold in the precision-recall curve.
     links_so_far = np.cumsum(on_links)
@@ -131,6 +142,19 @@ def score(truth: Any, estimate: Any, *, tolerance: float = 0.1) -> Scores:
             math.sqrt(n_links * n_others * n_reported * (n_pairs - n_reported)),
         ),
     )
+
+
+def _check_direction(links: Any, reported: Any) -> None:
+    one_way = links - links.multiply(links.T)
+    found = reported.astype(float) - reported.multiply(reported.T)
+    right, backwards = (int(one_way.multiply(side).count_nonzero()) for side in (found, found.T))
+    if backwards >= _REVERSED_ODDS * (right + 1):
+        warn(
+            f"the estimate has {backwards:,} of the truth's one-way links backwards, and {right:,} "
+            "the right way; a matrix may be transposed. Here [i, j] is the edge j → i, and in "
+            "networkx's matrices it is i → j: pass the graph itself, or the matrix's .T",
+            DataWarning,
+        )
 
 
 def _tally(weights: Any, links: Any, n_others: int) -> tuple[Floats, Floats, Floats]:

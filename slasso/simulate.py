@@ -1,8 +1,9 @@
 """Simulated recordings on a known network.
 
 Every simulator takes a networkx graph, whose labels become the node names, or an adjacency matrix
-(dense, sparse or a DataFrame) in which ``A[i, j]`` is the edge j → i. Weights and self-loops are
-ignored. With one seed, a shorter simulation is the head of a longer one.
+(dense, sparse or a DataFrame) in which ``A[i, j]`` is the edge j → i, the transpose of networkx's
+matrices. Weights and self-loops are ignored. With one seed, a shorter simulation is the head of a
+longer one.
 """
 
 from collections.abc import Hashable, Mapping

@@ -14,6 +14,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 from sklearn import metrics as reference
 
+from slasso import DataWarning
 from slasso.metrics import score
 
 NAMES = list("abcdef")
@@ -29,6 +30,7 @@ def network(weights, links, nodes=NAMES):
     return SimpleNamespace(nodes=nodes, to_sparse=to_sparse)
 
 
+@pytest.mark.filterwarnings("ignore:.*may be transposed")  # by chance, on so few nodes
 @given(st.integers(0, 10**6), st.sampled_from([0, 1, 8]))
 def test_scores_match_scikit_learn_with_ties_and_negative_weights(seed, decimals):
     rng = np.random.default_rng(seed)
@@ -73,6 +75,21 @@ def test_every_form_gives_the_same_scores_and_is_left_untouched():
 def test_a_graph_matches_itself_whatever_its_edge_weights():
     karate = nx.karate_club_graph()
     assert list(score(karate, karate).values()) == [0, 0, 1, 1, 1, 1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    "form", [nx.to_numpy_array, nx.to_scipy_sparse_array, nx.to_pandas_adjacency]
+)
+def test_a_matrix_from_networkx_gets_a_hint(form):
+    graph = nx.gnp_random_graph(15, 0.2, seed=0, directed=True)
+    one_way = sum(not graph.has_edge(j, i) for i, j in graph.edges)
+    for pair in ((form(graph), graph), (graph, form(graph))):
+        with pytest.warns(
+            DataWarning, match=f"has {one_way} of .* and 0 the right way.*transposed"
+        ):
+            assert score(*pair).srel == pytest.approx(1 - one_way / len(graph.edges))
+    assert score(form(graph).T, graph).mcc == 1
+    assert score(graph.reverse(), graph).mcc < 0.2  # Graphs leave no doubt, and get no hint.
 
 
 def test_a_networks_own_links_decide_precision():

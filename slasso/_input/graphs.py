@@ -35,9 +35,8 @@ def adjacency(
     weights of a Network. Edge attributes of a networkx graph never count.
     """
     graph = square_labelled(graph)
-    networkx = sys.modules.get("networkx")
     labels: tuple[Hashable, ...] | None = None
-    if networkx is not None and isinstance(graph, networkx.Graph):
+    if _is_networkx(graph):
         matrix, labels, weighted = _from_networkx(graph), tuple(graph), False
     elif is_network(graph):
         matrix = _entries(graph.to_sparse(weighted=True) if weighted else graph.to_sparse(), name)
@@ -67,6 +66,23 @@ def adjacency(
 def is_network(value: Any) -> bool:
     """Whether `value` is the result of an estimator."""
     return hasattr(value, "to_sparse") and hasattr(value, "nodes") and not is_pandas(value)
+
+
+def portable_copy(matrix: sparse.csr_array) -> sparse.csr_array:
+    """A copy with 32-bit indices if they suffice: parts of SciPy and scikit-learn take no other."""
+    index = np.int32 if max(matrix.nnz, *matrix.shape) <= np.iinfo(np.int32).max else np.int64
+    parts = matrix.data.copy(), matrix.indices.astype(index), matrix.indptr.astype(index)
+    return sparse.csr_array(parts, shape=matrix.shape)
+
+
+def is_matrix(value: Any) -> bool:
+    """Whether `value` leaves the direction of its links to a convention, as no graph does."""
+    return not is_network(value) and not _is_networkx(value)
+
+
+def _is_networkx(value: Any) -> bool:
+    networkx = sys.modules.get("networkx")
+    return networkx is not None and isinstance(value, networkx.Graph)
 
 
 def _from_networkx(graph: Any) -> sparse.csr_array:

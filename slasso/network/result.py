@@ -9,7 +9,7 @@ from scipy import sparse
 
 from slasso import metrics
 from slasso._input.checks import choice, number
-from slasso._input.graphs import adjacency
+from slasso._input.graphs import adjacency, portable_copy
 from slasso._output.result import Result
 from slasso._output.summary import Summary, listing
 from slasso._runtime.memory import require
@@ -33,7 +33,8 @@ POSTERIOR = "posterior"
 class Network(Result):
     """A network from `slasso.reconstruct`, `slasso.posterior` or a baseline.
 
-    Entry [i, j] of its matrices is the effect of j on i, the networkx edge j → i.
+    Entry [i, j] of its matrices is the effect of j on i, the networkx edge j → i. networkx's own
+    matrices, as from ``nx.to_numpy_array``, are the transpose; `to_networkx` needs no such care.
 
     Attributes
     ----------
@@ -216,9 +217,8 @@ class Network(Result):
         >>> slasso.reconstruct(data).to_sparse().nnz
         4
         """
-        return (
-            self._weights.copy() if weighted else sparse.csr_array(self._weights > 0.5, dtype=int)
-        )
+        matrix = self._weights if weighted else sparse.csr_array(self._weights > 0.5, dtype=int)
+        return portable_copy(matrix)
 
     def to_networkx(self) -> "nx.Graph":
         """Return a Graph or DiGraph of all nodes, and the links with their weights.

@@ -7,6 +7,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import csgraph
+from sklearn.linear_model import Lasso
 
 import slasso
 from slasso import dynamics, simulate
@@ -35,6 +37,15 @@ def test_views_agree_on_direction(one_way):
     np.testing.assert_array_equal(one_way.to_sparse().toarray(), expected)
     assert pairs(one_way.edges()) == set(one_way.to_networkx().edges) == set(ONE_WAY.edges)
     assert list(one_way.to_networkx()) == list(one_way.nodes) == list(ONE_WAY)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_sparse_matrices_suit_other_libraries(one_way, weighted):
+    matrix = one_way.to_sparse(weighted)
+    assert matrix.indices.dtype == matrix.indptr.dtype == np.int32
+    assert csgraph.shortest_path(matrix, "D", unweighted=True)[2].tolist() == [1, 1, 0, np.inf]
+    fits = [Lasso(0.01).fit(form, np.arange(4)).coef_ for form in (matrix, matrix.toarray())]
+    np.testing.assert_allclose(*fits, atol=1e-3)
 
 
 def test_predict_aligns_nodes_by_name(one_way):
