@@ -23,7 +23,7 @@ import numpy as np
 from slasso._input.checks import is_pandas
 from slasso._runtime.memory import require
 
-VERSION = 2
+VERSION = 3
 
 File = str | os.PathLike[str] | IO[bytes]
 

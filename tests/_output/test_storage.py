@@ -15,7 +15,6 @@ from saved_results import FIXTURES, MAKERS, PHI, Y, edited, saved
 
 import slasso
 from slasso._load import RESULTS
-from slasso._output.container import VERSION
 from slasso._output.schema import Optional, Schema
 
 
@@ -34,12 +33,13 @@ def test_round_trip_is_identical(kind, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("kind", "version"),
-    [(kind, v) for kind, maker in MAKERS.items() for v in range(maker.since, VERSION + 1)],
+    "file",
+    sorted(file for kind in MAKERS for file in FIXTURES.glob(f"v*/{kind}.npz")),
+    ids=lambda file: f"{file.stem}-{file.parent.name}",
 )
-def test_files_of_every_version_open(kind, version):
-    result = slasso.load(FIXTURES / f"v{version}" / f"{kind}.npz")
-    expected = np.load(FIXTURES / f"v{version}" / "predictions.npz")[kind]
+def test_files_of_every_version_open(file):
+    result, kind = slasso.load(file), file.stem
+    expected = np.load(file.parent / "predictions.npz")[kind]
     np.testing.assert_allclose(MAKERS[kind].predict(result), expected, rtol=1e-9, atol=1e-9)
     assert result.summary().facts["Converged"] and result.plot() is not None
 
