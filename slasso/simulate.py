@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from slasso._input.checks import choice, count, flag, floats, number, reject
-from slasso._input.frames import has_row_labels
+from slasso._input.frames import as_pandas, has_row_labels
 from slasso._input.graphs import adjacency
 from slasso._input.wide import Named
 from slasso._runtime.memory import require
@@ -374,6 +374,7 @@ class _Links:
 
     def per_node(self, value: Any, name: str) -> Floats:
         """Return a value per node from one for all, a sequence, or a mapping by name."""
+        value = as_pandas(value)
         if isinstance(value, Mapping) or (has_row_labels(value) and value.ndim == 1):
             by_name = dict(value.items())
             if absent := [node for node in self.nodes if node not in by_name]:

@@ -1,83 +1,122 @@
-"""Tables of other libraries as pandas tables, so that the rest of the package knows one kind."""
+"""Tables of other libraries as pandas tables, so that the rest of the package knows one kind.
+
+pandas and Dask show an index, and their rows are matched by it. The rows of polars, Arrow and
+narwhals are matched by position, whatever pandas index they carry out of sight.
+"""
 
 import sys
 from typing import Any
 
-# The key in a converted table's `attrs` which says that its row numbers are not labels.
+import numpy as np
+
+# The key in a converted table's `attrs` which says that its index is not to match rows by.
 _BY_POSITION = "slasso.by_position"
 
-_FOREIGN = {
+_KINDS = {
+    "dask.dataframe": ("DataFrame", "Series"),
+    "narwhals": ("DataFrame", "LazyFrame", "Series"),
+    "pandas": ("DataFrame", "Series"),
     "polars": ("DataFrame", "LazyFrame", "Series"),
     "pyarrow": ("Table", "RecordBatch", "ChunkedArray", "Array"),
 }
 
 
 def as_pandas(value: Any) -> Any:
-    """Return a polars or Arrow table or series as a pandas one, and anything else unchanged.
+    """Return a table or series of any library as a pandas one, and anything else unchanged.
 
-    Names, nulls, categories, dates and time zones are kept. These libraries do not label rows,
-    so `has_row_labels` is False for the result, whose rows are to be matched by position.
+    Names, nulls, categories and their order, dates and time zones are kept. Lazy ones are
+    computed. `has_row_labels` says of the result how its rows are to be matched.
     """
-    if not any(_is_from(library, value, kinds) for library, kinds in _FOREIGN.items()):
-        return value
-    import narwhals as nw
-    import pandas as pd
+    if is_pandas(value):
+        return _with_categories(value)
+    if _is_from("dask.dataframe", value):
+        return _with_categories(value.compute())
+    if _is_from("narwhals", value):
+        return by_position(as_pandas(_native(value)))
+    if _stores_an_index(value):
+        return by_position(value.to_pandas(date_as_object=False))
+    if _is_from("polars", value) or _is_from("pyarrow", value):
+        return by_position(_by_columns(value))
+    return value
 
-    if _is_from("pyarrow", value, ("Table", "RecordBatch")) and _stores_an_index(value):
-        return value.to_pandas(date_as_object=False)
-    table = nw.from_native(_in_memory(value), eager_only=True, allow_series=True)
-    if isinstance(table, nw.Series):
-        result = _column(table).rename(table.name or None)
-    else:
-        result = pd.DataFrame({name: _column(table[name]) for name in table.columns})
-    result.attrs[_BY_POSITION] = True
-    return result
+
+def by_position(table: Any) -> Any:
+    """The same pandas table, marked as one whose rows are matched by position."""
+    marked = table.copy(deep=False)
+    marked.attrs = {_BY_POSITION: True}
+    return marked
 
 
 def square_labelled(value: Any) -> Any:
-    """As `as_pandas`, for a square matrix: rows without labels take those of the columns.
+    """As `as_pandas`, for a square matrix: rows without names take those of the columns.
 
-    A polars or Arrow table may instead hold the rows' labels in one more column, its first.
+    A table without an index may instead hold the rows' names in one more column, its first.
     """
     table = as_pandas(value)
     if not is_pandas(table, "DataFrame") or has_row_labels(table):
         return table
     if table.shape[1] == len(table) + 1:
         table = table.set_index(table.columns[0])
-    elif table.shape[1] == len(table):
-        table = table.set_axis(table.columns, axis=0)
+    elif table.shape[1] == len(table) and table.index.tolist() == list(range(len(table))):
+        table = table.set_axis(_row_names(table), axis=0)
     table.attrs = {}
     return table
 
 
 def is_pandas(value: object, *kinds: str) -> bool:
     """Whether `value` is a Series or DataFrame (or one of `kinds`), without importing pandas."""
-    return _is_from("pandas", value, kinds or ("Series", "DataFrame"))
+    return _is_from("pandas", value, *kinds)
 
 
 def has_row_labels(value: Any) -> bool:
-    """Whether `value` is a pandas object whose index came from the user."""
-    return is_pandas(value) and not value.attrs.get(_BY_POSITION, False)
+    """Whether the rows of `value`, once it has been through `as_pandas`, are matched by label."""
+    if is_pandas(value):
+        return not value.attrs.get(_BY_POSITION, False)
+    return _is_from("dask.dataframe", value)
 
 
-def _is_from(library: str, value: object, kinds: tuple[str, ...]) -> bool:
+def _is_from(library: str, value: object, *kinds: str) -> bool:
     module = sys.modules.get(library)
-    return module is not None and any(isinstance(value, getattr(module, kind)) for kind in kinds)
+    return isinstance(value, tuple(getattr(module, kind, ()) for kind in kinds or _KINDS[library]))
 
 
-def _stores_an_index(table: Any) -> bool:
-    """Whether an Arrow table was made from pandas and keeps that index among its columns."""
-    levels = (table.schema.pandas_metadata or {}).get("index_columns", [])
-    return any(level in table.column_names for level in levels)
+def _row_names(table: Any) -> Any:
+    """For a square table with numbered rows: the numbers, if they are the columns' names too."""
+    return table.index if set(table.index) == set(table.columns) else table.columns
+
+
+def _native(value: Any) -> Any:
+    """What a narwhals object wraps, as a table of pandas, polars or Arrow."""
+    eager = value.collect() if _is_from("narwhals", value, "LazyFrame") else value
+    is_known = eager.implementation.is_polars() or eager.implementation.is_pyarrow()
+    return eager.to_native() if is_known else eager.to_pandas()
+
+
+def _stores_an_index(value: Any) -> bool:
+    """Whether this is an Arrow table from pandas that keeps the index among its columns."""
+    if not _is_from("pyarrow", value, "Table", "RecordBatch"):
+        return False
+    levels = (value.schema.pandas_metadata or {}).get("index_columns", [])
+    return any(level in value.column_names for level in levels)
+
+
+def _by_columns(value: Any) -> Any:
+    import narwhals as nw
+    import pandas as pd
+
+    table = nw.from_native(_in_memory(value), eager_only=True, allow_series=True)
+    if isinstance(table, nw.Series):
+        return _column(table).rename(table.name or None)
+    return pd.DataFrame({name: _column(table[name]) for name in table.columns})
 
 
 def _in_memory(value: Any) -> Any:
     """The same data as one of the types that narwhals reads eagerly."""
-    if _is_from("polars", value, ("LazyFrame",)):
+    if _is_from("polars", value, "LazyFrame"):
         return value.collect()
-    if _is_from("pyarrow", value, ("RecordBatch",)):
+    if _is_from("pyarrow", value, "RecordBatch"):
         return sys.modules["pyarrow"].Table.from_batches([value])
-    if _is_from("pyarrow", value, ("Array",)):
+    if _is_from("pyarrow", value, "Array"):
         return sys.modules["pyarrow"].chunked_array([value])
     return value
 
@@ -92,7 +131,7 @@ def _column(series: Any) -> Any:
         return pd.Series(pd.Categorical(series.to_list(), dtype.categories, ordered=True))
     if dtype == nw.Categorical:
         if series.implementation.is_pyarrow():
-            return series.to_native().to_pandas()  # Only Arrow knows its dictionary's order.
+            return pd.Series(_categorical(series.to_native()))
         return pd.Series(series.to_list(), dtype="category")
     if dtype == nw.Datetime and dtype.time_zone:
         utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
@@ -104,3 +143,45 @@ def _column(series: Any) -> Any:
     elif dtype.is_nested():
         return pd.Series(series.to_list(), dtype=object)
     return pd.Series(series.to_numpy())
+
+
+def _with_categories(table: Any) -> Any:
+    """A pandas table with its Arrow dictionaries as categories, whose order pandas knows."""
+    import pandas as pd
+
+    levels = getattr(table.index, "levels", [table.index])
+    dtypes = list(table.dtypes) if table.ndim == 2 else [table.dtype]
+    if not any(map(_is_dictionary, [*dtypes, *(level.dtype for level in levels)])):
+        return table
+    result = table.copy(deep=False)
+    if table.ndim == 1:
+        result = pd.Series(_decoded(table), table.index, name=table.name)
+    else:
+        for k in np.flatnonzero(list(map(_is_dictionary, dtypes))).tolist():
+            result.isetitem(k, _decoded(table.iloc[:, k]))
+    labels = [_decoded(table.index.get_level_values(k)) for k in range(len(levels))]
+    index = pd.MultiIndex.from_arrays(labels) if labels[1:] else pd.Index(labels[0])
+    result.index, result.attrs = index.set_names(table.index.names), table.attrs
+    return result
+
+
+def _is_dictionary(dtype: Any) -> bool:
+    arrow = getattr(dtype, "pyarrow_dtype", None)
+    return arrow is not None and _is_from("pyarrow", arrow, "DictionaryType")
+
+
+def _decoded(column: Any) -> Any:
+    return _categorical(column.array.__arrow_array__()) if _is_dictionary(column.dtype) else column
+
+
+def _categorical(array: Any) -> Any:
+    """Convert chunks of an Arrow dictionary. pyarrow 17 cannot, with polars' unsigned codes."""
+    import pandas as pd
+
+    position: dict[Any, int] = {}
+    codes = [np.empty(0, dtype=int)]
+    for chunk in array.chunks:
+        labels = [*chunk.dictionary.to_pylist(), None]  # the last is for the code -1
+        places = [-1 if pd.isna(x) else position.setdefault(x, len(position)) for x in labels]
+        codes.append(np.take(places, chunk.indices.cast("int64").fill_null(-1).to_numpy()))
+    return pd.Categorical.from_codes(np.concatenate(codes), list(position), array.type.ordered)

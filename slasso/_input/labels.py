@@ -43,7 +43,7 @@ def listing(names: Iterable[Any], limit: int = 10) -> str:
 
 def first_index(*values: Any) -> Any:
     """The row index of the first value that labels its rows, or None."""
-    return next((value.index for value in values if has_row_labels(value)), None)
+    return next((as_pandas(value).index for value in values if has_row_labels(value)), None)
 
 
 def aligned(value: Any, labels: Any, name: str) -> Any:

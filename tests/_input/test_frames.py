@@ -1,10 +1,12 @@
-"""polars and Arrow tables give the pandas answer."""
+"""polars, Arrow, narwhals and Dask tables give the pandas answer."""
 
 import datetime
 import decimal
 import subprocess
 import sys
 
+import dask.dataframe as dd
+import narwhals as nw
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
-from slasso import metrics, reconstruct, simulate
+from slasso import fit, metrics, reconstruct, simulate
 from slasso._input.frames import as_pandas
 from slasso._input.labels import aligned, first_index
 from slasso.dynamics import Kuramoto, MatrixGame, Pairwise, Ultimatum
@@ -28,9 +30,15 @@ def wide(array):
     return pd.DataFrame(array, columns=NAMES)
 
 
-@pytest.fixture(params=["polars", "lazy", "arrow", "batch"])
+@pytest.fixture(params=["polars", "lazy", "arrow", "batch", "narwhals", "lazy narwhals"])
 def foreign(request):
-    makers = {"polars": pl.DataFrame, "lazy": pl.LazyFrame, "arrow": pa.table}
+    makers = {
+        "polars": pl.DataFrame,
+        "lazy": pl.LazyFrame,
+        "arrow": pa.table,
+        "narwhals": lambda columns: nw.from_native(pa.table(columns)),
+        "lazy narwhals": lambda columns: nw.from_native(pl.LazyFrame(columns)),
+    }
     make = makers.get(request.param, pa.RecordBatch.from_pydict)
     return lambda frame: make(frame if isinstance(frame, dict) else frame.to_dict("list"))
 
@@ -88,9 +96,97 @@ def test_rows_without_labels_are_matched_by_position(foreign):
     assert_array_equal(aligned(pl.Series(OFFER[:, 0]), shuffled.index, "y"), OFFER[:, 0])
 
 
-def test_an_index_stored_by_arrow_is_restored():
-    frame = wide(OFFER).iloc[[3, 0, 4, 1]]
-    pd.testing.assert_frame_equal(as_pandas(pa.Table.from_pandas(frame)), frame)
+@pytest.fixture
+def shuffled():
+    """Rows out of the order of their labels, in which y is exactly 2a - b."""
+    frame = wide(OFFER).iloc[[3, 0, 4, 1, 5, 2]]
+    return frame.assign(y=2 * frame.a - frame.b)
+
+
+def assert_exact(result):
+    assert result.params.to_dict() == pytest.approx({"a": 2, "b": -1}, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pa.Table.from_pandas,
+        pa.RecordBatch.from_pandas,
+        lambda frame: pa.Table.from_pandas(frame, preserve_index=False),
+        lambda frame: pa.Table.from_pandas(frame.rename_axis("id")),
+        nw.from_native,
+    ],
+)
+def test_a_hidden_index_matches_no_rows(shuffled, convert):
+    X, y = shuffled[["a", "b"]], shuffled.y
+    for labels in (range(6), y.index, list("uvwxyz")):
+        assert_exact(fit(convert(X), y.set_axis(labels), 0))
+        assert_exact(fit(X.set_axis(labels), convert(y.to_frame()), 0))
+
+
+@pytest.mark.parametrize("convert", [pa.Table.from_pandas, nw.from_native])
+def test_a_hidden_index_still_tells_times_and_names_a_matrix(convert):
+    timed = wide(OFFER).set_axis([0.0, 1, 2, 7, 8, 9])
+    expected = Kuramoto([OFFER[:3], OFFER[3:]], 1).response
+    assert_array_equal(Kuramoto(convert(timed), 1).response, expected)
+    for graph in (nx.path_graph(NAMES), nx.path_graph(3)):
+        matrix = nx.to_pandas_adjacency(graph)
+        assert metrics.score(graph, convert(matrix.iloc[[1, 0, 2]])).mcc == 1
+
+
+def test_dask_rows_are_matched_by_label(shuffled):
+    lazy = dd.from_pandas(shuffled, npartitions=2)  # which sorts the rows
+    assert_exact(fit(lazy[["a", "b"]], shuffled.y, 0))
+    assert_exact(fit(shuffled[["a", "b"]], lazy.y, 0))
+    assert_exact(fit("y ~ a + b", data=lazy, lam=0))
+    weights = pd.Series(1.0, shuffled.index)
+    unlabelled = pl.DataFrame(shuffled.sort_index()[["a", "b"]].to_dict("list"))
+    assert_exact(fit(unlabelled, lazy.y, 0, weights=weights))
+    assert Kuramoto(lazy[NAMES], 1).nodes == tuple(NAMES)
+
+
+@pytest.mark.parametrize("bare", [np.array, pl.Series, pa.array])
+def test_a_dict_of_columns_has_only_the_labels_of_its_series(shuffled, bare):
+    a, b, y = (shuffled[name] for name in "aby")
+    columns = {"a": bare(a.to_numpy()), "b": b, "y": y.sort_index()}
+    assert_exact(fit("y ~ a + b", data=columns, lam=0))
+    spoiled = y.where(y.index != 3, 9)
+    columns = {"a": bare(a.to_numpy()), "b": bare(b.to_numpy()), "y": bare(spoiled.to_numpy())}
+    assert_exact(fit("y ~ a + b", data=columns, lam=0, weights=1.0 * (spoiled != 9)))
+
+
+def test_a_callers_series_meets_an_unlabelled_table_by_position(shuffled, foreign):
+    outside = shuffled.b  # noqa: F841
+    result = fit("y ~ I(2 * a - outside)", data=foreign(shuffled[["a", "y"]]), lam=0)
+    assert result.coef == pytest.approx([1])
+
+
+@pytest.mark.parametrize("codes", ["int8", "uint8", "uint32"])
+def test_an_ordered_dictionary_keeps_its_order(codes):
+    seasons = ["spring", "summer", "autumn"]
+    chunks = [
+        pa.DictionaryArray.from_arrays(pa.array(part, codes), seasons, ordered=True)
+        for part in ([2, 0, 1], [1, 2, 0])
+    ]
+    columns = {"node": list("aaabbb"), "state": [3.0, 1, 2, 5, 6, 4], "response": [3, 1, 2] * 2}
+    table = pa.table({"round": pa.chunked_array(chunks), **columns})
+    backed = table.to_pandas(types_mapper=pd.ArrowDtype)
+    for frame in (table, backed, nw.from_native(table), backed.set_index("round")):
+        data = Pairwise.from_frame(frame, lambda own, other: other)
+        assert_array_equal(data.response, [[1, 2], [2, 3], [3, 1]])
+    for frame in (table, backed, {"round": backed["round"], **columns}):
+        result = fit("state ~ round", data=frame, lam=0)
+        expected = {"round[T.summer]": 1, "round[T.autumn]": 2}
+        assert result.params.to_dict() == pytest.approx(expected)
+    assert isinstance(backed["round"].dtype, pd.ArrowDtype)
+
+
+def test_chunks_may_have_dictionaries_of_their_own():
+    first = pa.DictionaryArray.from_arrays([1, None, 0], ["z", "a"])
+    second = pa.DictionaryArray.from_arrays([0, 1, 2], ["m", None, "z"])
+    column = as_pandas(pa.chunked_array([first, second]))
+    assert column.cat.categories.tolist() == ["z", "a", "m"]
+    assert column.cat.codes.tolist() == [1, -1, 0, 2, -1, 0]
 
 
 def test_runs_and_long_tables(foreign):

@@ -13,7 +13,8 @@ from scipy import sparse
 from slasso._input.formula.budget import Budget
 from slasso._input.formula.columns import Column, read_column
 from slasso._input.formula.scope import Scope
-from slasso._input.frames import as_pandas, is_pandas
+from slasso._input.frames import as_pandas, by_position, has_row_labels, is_pandas
+from slasso._input.labels import aligned, first_index
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,22 @@ def as_table(data: Any) -> Any:
         return data if is_pandas(data, "DataFrame") else None
     import pandas as pd
 
-    columns = {name: as_pandas(column) for name, column in data.items()}
-    is_one_row = all(map(pd.api.types.is_scalar, columns.values()))
-    return pd.DataFrame([columns] if is_one_row else columns)
+    if all(map(pd.api.types.is_scalar, data.values())):
+        return by_position(pd.DataFrame([dict(data)]))
+    columns = {
+        name: pd.Series(column) if isinstance(column, dict) else as_pandas(column)
+        for name, column in data.items()
+    }
+    index = first_index(*columns.values())
+    table = pd.DataFrame({name: _in_step(column, index, name) for name, column in columns.items()})
+    return by_position(table) if index is None else table
+
+
+def _in_step(column: Any, index: Any, name: Hashable) -> Any:
+    """A column in the order of `index`, and with no other labels that pandas would sort by."""
+    column = aligned(column, index, f"the column {name!r}")
+    if not is_pandas(column, "Series"):
+        return column
+    if not has_row_labels(column):
+        return column.array
+    return column.set_axis(index) if len(column) == len(index) else column

@@ -14,6 +14,7 @@ from slasso._input.formula.evaluation import FUNCTIONS, Categories, Evaluation, 
 from slasso._input.formula.formula import Formula
 from slasso._input.formula.scope import capture
 from slasso._input.formula.syntax import Syntax, factors_of, is_odd, variable_name
+from slasso._input.frames import has_row_labels
 from slasso._input.labels import folded
 
 _R_HABITS = {
@@ -60,6 +61,8 @@ def _read(text: str, table: Any, taken: Collection[str]) -> Model:
     columns = {name: read_column(table[name], name in labels) for name in names if name in table}
     called = {call.id for factor in factors for call in factor.calls}
     scope = capture(names.keys() - columns.keys(), called, FUNCTIONS)
+    if not has_row_labels(table):
+        scope = scope.in_step_with(table.index)
 
     evaluation = Evaluation(scope, columns, table.index, budget)
     y = _response(response, evaluation, columns, table.index)

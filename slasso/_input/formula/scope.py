@@ -4,11 +4,13 @@ import datetime
 import pickle
 import sys
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+
+from slasso._input.frames import is_pandas
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,14 @@ class Scope:
             return vars(self)
         kept = {name: value for name, value in self.objects.items() if _can_be_pickled(value)}
         return vars(self) | {"objects": kept}
+
+    def in_step_with(self, index: Any) -> Self:
+        """For a table matched by position: keep pandas from reordering the caller's own series."""
+        objects = dict(self.objects or {})
+        for name, value in objects.items():
+            if is_pandas(value) and len(value) == len(index) and value.index.isin(index).all():
+                objects[name] = value.set_axis(index)
+        return replace(self, objects=objects)
 
 
 def capture(variables: Collection[str], called: Collection[str], own: Mapping[str, Any]) -> Scope:
