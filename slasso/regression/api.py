@@ -25,7 +25,7 @@ from slasso.regression.diagnostics import (
     warn_unless_converged,
 )
 from slasso.regression.fit_result import Fit
-from slasso.regression.folds import split
+from slasso.regression.folds import count_rows
 from slasso.regression.measures import check_measure
 from slasso.regression.path_result import Path
 from slasso.regression.penalty import DEFAULT_ALPHA, check_spelling
@@ -340,7 +340,7 @@ def cv(
         table = as_table(data)
         if table is not None and isinstance(folds, str) and folds != "last":
             folds = column_of(table, folds)
-        masks = split(
+        counts = count_rows(
             folds,
             seed,
             problem.weights > 0,
@@ -354,7 +354,7 @@ def cv(
             problem,
             checked,
             grid,
-            masks,
+            counts,
             measure=measure,
             keep=keep,
             n_jobs=n_jobs,

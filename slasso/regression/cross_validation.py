@@ -16,7 +16,7 @@ from slasso.regression.cv_result import CV
 from slasso.regression.diagnostics import CONFOUNDED, is_confounded, warn_unless_converged
 from slasso.regression.families import FAMILIES
 from slasso.regression.fit_result import Fit
-from slasso.regression.folds import Fold
+from slasso.regression.folds import Counts
 from slasso.regression.least_squares import LeastSquares, suits_gram
 from slasso.regression.measures import MEASURES, mean_and_error
 from slasso.regression.problem import Problem
@@ -52,7 +52,7 @@ def cross_validate(
     problem: Problem,
     alphas: Floats,
     grid: Floats | Grid,
-    folds: list[Fold],
+    folds: list[Counts],
     *,
     measure: str,
     keep: bool,
@@ -100,19 +100,21 @@ def cross_validate(
     )
 
 
-def _score_fold(job: _Job, fold: Fold) -> _Scores:
+def _score_fold(job: _Job, fold: Counts) -> _Scores:
     problem, (train, test) = job.problem, fold
     training = replace(problem, weights=problem.weights * train)
     share = training.weights.sum() / problem.weights.sum()
-    model, penalty = prepare(training, job.whole)
+    # X'X is found by subtraction only if the fold merely leaves rows out.
+    model, penalty = prepare(training, job.whole if train.max() == 1 else None)
     family, score = FAMILIES[problem.family], MEASURES[job.measure].score
-    y, weights = problem.y[test], problem.weights[test]
+    rows = np.repeat(np.arange(len(test)), test)
+    y, weights = problem.y[rows], problem.weights[rows]
     mean, se, gaps = np.empty((3, *job.lambdas.shape))
     predictions = np.empty((*job.lambdas.shape, len(y))) if job.keep else None
     for a, alpha in enumerate(job.alphas):
         checkpoint()
         solutions = trace(model, penalty, alpha, share * job.lambdas[a])
-        eta = problem.linear(solutions.coef, solutions.intercepts, np.flatnonzero(test))
+        eta = problem.linear(solutions.coef, solutions.intercepts, rows)
         mean[a], se[a] = score(family, y, eta, weights)
         gaps[a] = solutions.gap
         if predictions is not None:
@@ -128,13 +130,14 @@ def _pool(scores: list[_Scores]) -> tuple[Floats, Floats]:
     return mean, scores[0].se if len(scores) == 1 else se
 
 
-def _held_out(scores: list[_Scores], folds: list[Fold]) -> Floats:
+def _held_out(scores: list[_Scores], folds: list[Counts]) -> Floats:
     """Each row's mean prediction over the folds that held it out, or NaN if none did."""
-    times = np.sum([test for _, test in folds], axis=0)
+    times = np.sum([test > 0 for _, test in folds], axis=0)
     total = np.zeros((*scores[0].mean.shape, len(times)))
     for fold, (_, test) in zip(scores, folds, strict=True):
         assert fold.predictions is not None
-        total[..., test] += fold.predictions
+        last_repeats = np.cumsum(test[test > 0]) - 1
+        total[..., test > 0] += fold.predictions[..., last_repeats]
     total /= np.where(times > 0, times, np.nan)
     return total
 
@@ -143,11 +146,11 @@ def _has_both_classes(y: Floats) -> bool:
     return bool(y.max() > 0 and y.min() < 1)
 
 
-def _scorable(problem: Problem, folds: list[Fold], measure: str) -> list[int]:
+def _scorable(problem: Problem, folds: list[Counts], measure: str) -> list[int]:
     """The folds that have a score. An AUC needs both classes."""
     if measure != "auc":
         return list(range(len(folds)))
-    found = [k for k, (_, test) in enumerate(folds) if _has_both_classes(problem.y[test])]
+    found = [k for k, (_, test) in enumerate(folds) if _has_both_classes(problem.y[test > 0])]
     if not found:
         raise ValueError(
             "measure='auc' needs both classes among a fold's held-out rows, and no fold has "
@@ -156,12 +159,12 @@ def _scorable(problem: Problem, folds: list[Fold], measure: str) -> list[int]:
     return found
 
 
-def _warn_of_poor_folds(problem: Problem, folds: list[Fold]) -> None:
-    if any((train & test).any() for train, test in folds):
+def _warn_of_poor_folds(problem: Problem, folds: list[Counts]) -> None:
+    if any(np.minimum(train, test).any() for train, test in folds):
         warn("some folds test on rows that they train on, so the error is too low", DataWarning)
     if problem.family != "binomial" or not _has_both_classes(problem.y[problem.weights > 0]):
         return
-    if lacking := sum(not _has_both_classes(problem.y[train]) for train, _ in folds):
+    if lacking := sum(not _has_both_classes(problem.y[train > 0]) for train, _ in folds):
         warn(
             f"{lacking} of {len(folds)} folds train on one class alone, so their error says "
             "little about λ; each class needs rows in at least two folds",

@@ -11,11 +11,21 @@ import numpy as np
 from slasso._input.checks import count
 from slasso._input.labels import encode, row_labels
 from slasso._types import Bools, Floats, Ints
+from slasso._warnings import DataWarning, warn
 
 Fold = tuple[Bools, Bools]  # the rows to train on, and those to test on
+Counts = tuple[Ints, Ints]  # how often each row is trained on, and how often tested on
 
 
-def split(
+def split(*args: Any, **options: Any) -> list[Fold]:
+    """As `count_rows`, for a fit that can only take a row or leave it."""
+    folds = count_rows(*args, **options)
+    if any(times.max() > 1 for fold in folds for times in fold):
+        warn("folds repeats rows, but this fit can count each only once in a fold", DataWarning)
+    return [(train > 0, test > 0) for train, test in folds]
+
+
+def count_rows(
     folds: Any,
     seed: Any,
     used: Bools,
@@ -25,8 +35,8 @@ def split(
     *,
     group_labels: tuple[Hashable, ...] | None = None,
     stratify: bool = False,
-) -> list[Fold]:
-    """Each fold's masks. Only `used` rows appear in them.
+) -> list[Counts]:
+    """How often each fold takes each row. Only `used` rows are taken.
 
     A count deals the rows out at random, evenly within each group, so that every training set
     knows every group's intercept. To `stratify` is to deal the rarer class of a binomial `y`
@@ -35,25 +45,27 @@ def split(
     n = len(used)
     if isinstance(folds, Iterator):
         folds = list(folds)
+    pairs: Iterable[Any]
     if isinstance(folds, str):
-        masks = [_last_rows(folds, used, groups)]
+        pairs = [_last_rows(folds, used, groups)]
     elif hasattr(folds, "split"):
-        masks = _masks(run_splitter(folds, np.zeros((n, 1)), y, _shown(groups, group_labels)), n)
+        pairs = run_splitter(folds, np.zeros((n, 1)), y, _shown(groups, group_labels))
     elif _is_splits(folds):
-        masks = _masks(folds, n)
+        pairs = folds
     else:
         if not isinstance(folds, numbers.Number):
             labels, _ = encode(row_labels(folds, "folds", n, index))
         else:
             rare = _rarer_class(y, used) if stratify and y is not None else None
             labels = _deal(count(folds, "folds", 2), seed, used, groups, rare)
-        masks = [(labels != k, labels == k) for k in range(labels.max() + 1)]
-    masks = [(train & used, test & used) for train, test in masks if (test & used).any()]
-    if not masks or not all(train.any() for train, _ in masks):
+        pairs = [(labels != k, labels == k) for k in range(labels.max() + 1)]
+    counts = [(_times(train, used), _times(test, used)) for train, test in pairs]
+    counts = [(train, test) for train, test in counts if test.any()]
+    if not counts or not all(train.any() for train, _ in counts):
         raise ValueError(
             "folds leaves no rows to train on or none to test on; use more rows or folds"
         )
-    return masks
+    return counts
 
 
 def run_splitter(splitter: Any, X: Any, y: Any, groups: Any) -> list[Any]:
@@ -90,7 +102,7 @@ def _last_rows(rule: str, used: Bools, groups: Ints) -> Fold:
         )
     rows = np.flatnonzero(used)[::-1]
     _, last, sizes = np.unique(groups[rows], return_index=True, return_counts=True)
-    test = _mask(rows[last[sizes > 1]], len(used))
+    test = _times(rows[last[sizes > 1]], used) > 0
     return ~test, test
 
 
@@ -103,22 +115,18 @@ def _is_splits(folds: Any) -> bool:
     return is_pair and all(isinstance(p, Iterable) and not isinstance(p, str) for p in first)
 
 
-def _masks(pairs: Iterable[Any], n: int) -> list[Fold]:
-    return [(_mask(train, n), _mask(test, n)) for train, test in pairs]
-
-
-def _mask(rows: Any, n: int) -> Bools:
-    rows = np.asarray(rows)
+def _times(rows: Any, used: Bools) -> Ints:
+    """How often each used row is among `rows`. The type is the smallest, as folds may be many."""
+    rows, n = np.asarray(rows), len(used)
     if rows.dtype == bool and rows.shape == (n,):
-        return rows
+        return (rows & used).view(np.uint8)
     are_positions = rows.ndim == 1 and rows.dtype.kind in "iu" and ((-n <= rows) & (rows < n)).all()
     if rows.size and not are_positions:
         raise ValueError(
             f"folds must give each set of rows as positions below {n}, or as a mask of that length"
         )
-    mask = np.zeros(n, dtype=bool)
-    mask[rows.astype(np.intp)] = True
-    return mask
+    times = used * np.bincount(rows.astype(np.intp) % n, minlength=n)
+    return times.astype(np.min_scalar_type(times.max()))
 
 
 def _rarer_class(y: Floats, used: Bools) -> Bools:

@@ -9,6 +9,7 @@ from scipy import sparse
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 
 import slasso
+from slasso.regression.folds import split
 
 
 def by_loop(Phi, y, lam, alpha, splits, weights, groups=None, **options):
@@ -204,3 +205,33 @@ def test_measured_pools_give_the_two_carriers(data_dir):
         assert result.best.params.index[result.best.coef > 0.5].tolist() == [72, 142]
         notes.update(result.summary().notes)
     assert all(words in " ".join(notes) for words in ("confounded", "the sparser fit"))
+
+
+@pytest.mark.parametrize("shape", [(60, 6), (30, 45)])
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("options", [{}, {"standardize": True}])
+def test_each_repeat_of_a_row_counts(shape, store, options):
+    Phi, y, _ = planted(*shape)
+    rng, n = np.random.default_rng(0), len(y)
+    weights, splits = rng.uniform(0.5, 2, n), []
+    for _ in range(3):
+        train = rng.choice(n, n)
+        splits.append((train, rng.choice(np.setdiff1d(range(n), train), 15)))
+    result = slasso.cv(store(Phi), y, 0.4, lambdas=[3.0], folds=splits, weights=weights, **options)
+    expected = by_loop(Phi, y, 3.0, 0.4, splits, weights, **options)
+    np.testing.assert_allclose([result.mean[0, 0], result.se[0, 0]], expected, rtol=1e-5)
+
+
+def test_predictions_are_kept_for_repeated_rows():
+    Phi, y, _ = planted(30, 4)
+    train, test = [*range(20), *[3] * 300], [29, 21, -1, 25, 21]
+    result = slasso.cv(Phi, y, 0.4, lambdas=[1.0], folds=[(train, test)], keep=True)
+    expected = slasso.fit(Phi[train], y[train], 320 / 30, 0.4).predict(Phi[test])
+    np.testing.assert_allclose(result.held_out[0, 0, test], expected, rtol=1e-5)
+    assert np.isnan(result.held_out).sum() == 27
+
+
+def test_a_fit_that_cannot_count_repeats_says_so():
+    with pytest.warns(slasso.DataWarning, match="repeats rows"):
+        ((train, test),) = split([([0, 0, 2], [1])], 0, np.ones(3, bool), np.zeros(3, int))
+    assert (train.tolist(), test.tolist()) == ([True, False, True], [False, True, False])
