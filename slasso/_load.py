@@ -3,7 +3,8 @@
 import os
 
 from slasso._output import container
-from slasso._output.container import File, Node
+from slasso._output.container import Node
+from slasso._output.files import File
 from slasso._output.schema import Loading
 from slasso.network.result import Network
 from slasso.regression.bernoulli.result import Probabilities

@@ -5,27 +5,22 @@ is a `Node`; `schema.py` turns results into such trees and back. docs/saving.md 
 """
 
 import contextlib
-import datetime
 import io
 import json
 import math
 import os
-import shutil
-import uuid
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from slasso._input.checks import is_pandas
+from slasso._output import labels
+from slasso._output.files import File, writing
 from slasso._runtime.memory import require
 
 VERSION = 3
-
-File = str | os.PathLike[str] | IO[bytes]
 
 # slasso does not compress, but users may. A file may unpack to this multiple of its size, plus an
 # allowance: a large one for arrays, and a small one for JSON, which swells when it is parsed.
@@ -54,31 +49,19 @@ FOREIGN = "is not a slasso file; only those from a result's save() can be loaded
 
 
 def write(tree: Node, file: File) -> None:
-    """Write `tree`. A path is replaced only once the new file is whole and on disk."""
+    """Write `tree`. Nothing is opened until all of it is known to be fit for a file."""
     writer = _Writer()
     manifest = json.dumps({"format": "slasso", "version": VERSION, "result": writer.encode(tree)})
     members: dict[str, Any] = {"manifest": np.frombuffer(manifest.encode(), np.uint8)}
     members |= writer.arrays
-    if not isinstance(file, str | os.PathLike):
-        return np.savez(file, **members)
-    target = Path(os.path.realpath(file))
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot save to {file}: the folder {target.parent} does not exist")
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(temporary, "xb") as stream:
-            np.savez(stream, **members)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with writing(file) as stream:
+        np.savez(stream, **members)
 
 
 def read(stream: IO[bytes]) -> tuple[Any, int]:
     """The tree that a file holds, and its format version. Call it within `refusing`."""
+    if not stream.seekable():
+        stream = io.BytesIO(stream.read())  # a zip archive's directory is at its end
     size = stream.seek(0, os.SEEK_END)
     with zipfile.ZipFile(stream) as archive:
         reader = _Reader(archive, size)
@@ -123,27 +106,11 @@ class _Writer:
         if isinstance(value, Node):
             encode = self._encode_values if isinstance(value.content, dict) else self.encode
             return {value.name: encode(value.content)}
-        return self._encode_label(value)
+        kind, content = labels.to_plain(value)
+        return {kind: self.encode(content)}
 
     def _encode_values(self, mapping: dict[str, Any]) -> dict[str, Any]:
         return {key: self.encode(item) for key, item in mapping.items()}
-
-    def _encode_label(self, value: Any) -> dict[str, Any]:
-        if is_pandas(value, "Interval"):
-            return {"interval": self.encode((value.left, value.right, value.closed))}
-        if is_pandas(value, "Period"):
-            return {"period": [str(value), value.freqstr]}
-        if isinstance(value, datetime.datetime):
-            return {"time": value.isoformat()}
-        if isinstance(value, datetime.date):
-            return {"date": value.isoformat()}
-        if isinstance(value, datetime.timedelta):
-            import pandas as pd
-
-            return {"duration": pd.Timedelta(value).isoformat()}
-        raise TypeError(
-            f"the label {value!r} cannot be saved; use text, numbers, dates or tuples of them"
-        )
 
 
 class _Reader:
@@ -181,10 +148,8 @@ class _Reader:
             return self._use_array(content)
         if name == "dict":
             return self._decode_values(content)
-        if name == "date":
-            return datetime.date.fromisoformat(content)
-        if name in ("time", "duration", "interval", "period"):
-            return _pandas_label(name, self.decode(content))
+        if name in labels.KINDS:
+            return labels.from_plain(name, self.decode(content))
         decode = self._decode_values if isinstance(content, dict) else self.decode
         return Node(name, decode(content))
 
@@ -228,14 +193,3 @@ def _read_header(content: bytes, name: str) -> tuple[tuple[int, ...], bool, np.d
     except Exception as error:  # Python's parser reads it, and may even raise MemoryError
         raise ValueError(f"the header of {name} cannot be read") from error
     return shape, fortran, dtype, stream.tell()
-
-
-def _pandas_label(name: str, content: Any) -> Any:
-    import pandas as pd
-
-    if name == "interval":
-        return pd.Interval(*content)
-    if name == "period":
-        text, frequency = content
-        return pd.Period(str(text), str(frequency))
-    return pd.Timestamp(str(content)) if name == "time" else pd.Timedelta(str(content))

@@ -1,16 +1,26 @@
 """What all results have in common: they are immutable, and can be pickled and saved."""
 
+import functools
 import os
+from collections.abc import Callable
 from typing import IO, Any, ClassVar
 
 import numpy as np
 
 from slasso._output.container import write
 from slasso._output.schema import Schema
+from slasso._text import printable
 
 
 class Record:
-    """Base of the frozen dataclasses that results are made of. Their arrays are read-only."""
+    """Base of the frozen dataclasses that results are made of.
+
+    Their arrays are read-only, and whatever `__repr__` or `__str__` they define prints anywhere.
+    """
+
+    def __init_subclass__(cls) -> None:
+        for name in {"__repr__", "__str__"} & vars(cls).keys():
+            setattr(cls, name, _printing(vars(cls)[name]))
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -33,7 +43,8 @@ class Result(Record):
         Parameters
         ----------
         file : path or binary file
-            A path is used as given, and replaced only once the new file is complete.
+            A path is used as given. An ordinary file is replaced only once the new one is
+            complete, a pipe or device is written to, and a read-only file is refused.
 
         Examples
         --------
@@ -45,3 +56,11 @@ class Result(Record):
         array([1.])
         """
         write(self._schema.dump(self), file)
+
+
+def _printing(describe: Callable[[Any], str]) -> Callable[[Any], str]:
+    @functools.wraps(describe)
+    def method(self: Any) -> str:
+        return printable(describe(self))
+
+    return method

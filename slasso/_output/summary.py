@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from slasso._input.labels import listing as listing
+from slasso._text import printable, spelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,13 +50,12 @@ class Summary:
         return self._table.copy()
 
     def __repr__(self) -> str:
-        tables = [table.as_text() for table in self._tables(str)]
-        return "\n".join(
-            [self.title, *map(_fill, self._header()), *tables, *map(_fill, self._footer())]
-        )
+        tables = [table.as_text() for table in self._tables(_plain, printable)]
+        header, footer = map(_fill, self._header()), map(_fill, self._footer())
+        return "\n".join([_plain(self.title), *header, *tables, *footer])
 
     def _repr_html_(self) -> str:
-        tables = "".join(table.as_html() for table in self._tables(_escape))
+        tables = "".join(table.as_html() for table in self._tables(_escape, _escape))
         notes = "".join(f"<p>{_escape(note)}</p>" for note in self._footer())
         doubts = "".join(f"<p><b>{_escape(doubt)}</b></p>" for doubt in self._header())
         body = f"<b>{_escape(self.title)}</b>{doubts}{tables}{notes}"
@@ -74,12 +74,13 @@ class Summary:
             lines.insert(0, f"{shown} of {total:,} rows shown; to_frame() has them all.")
         return lines
 
-    def _tables(self, escape: Any) -> list[Any]:
+    def _tables(self, words: Any, escape: Any) -> list[Any]:
+        """`words` prepares the facts, and `escape` the table, which holds the user's names."""
         from statsmodels.iolib.table import SimpleTable
 
         cells = []
         for name, fact in self.facts.items():
-            cells += [f"{name}:", escape(_show(fact))]
+            cells += [words(f"{name}:"), words(_show(fact))]
         cells += [""] * (-len(cells) % 4)  # two facts to a line
         style = {"data_aligns": "lrlr", "colsep": "   "}
         tables = [SimpleTable([cells[i : i + 4] for i in range(0, len(cells), 4)], txt_fmt=style)]
@@ -92,8 +93,13 @@ class Summary:
         return tables
 
 
+def _plain(text: str) -> str:
+    """Our symbols are always spelled out, since the text may go to a file of any encoding."""
+    return printable(spelled(text))
+
+
 def _fill(text: str) -> str:
-    return textwrap.fill(text, _WIDTH, subsequent_indent="  ")
+    return textwrap.fill(_plain(text), _WIDTH, subsequent_indent="  ")
 
 
 def _show(value: Any) -> str:

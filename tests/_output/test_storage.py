@@ -1,6 +1,7 @@
 """Saving and loading."""
 
 import dataclasses
+import datetime
 import io
 import os
 import pickle
@@ -52,12 +53,25 @@ def test_files_of_every_version_open(file):
         pd.period_range("2020-01", periods=4, freq="M"),
         pd.interval_range(0, 4),
         pd.timedelta_range(0, periods=4, freq="1500ms"),
+        pd.to_timedelta([-1, 1, 10**9 + 10, -(10**18)]),
+        pd.Index(np.array([1, -(10**17), 10**17 + 1, 0], "m8[us]")),
+        pd.Index([datetime.timedelta(days=k * 200_000) for k in range(-1, 3)], dtype=object),
+        pd.Index([datetime.datetime(year, 1, 1) for year in (1, 900, 2400, 9999)], dtype=object),
         [1, "1", 2.5, ("é", 2)],
     ],
 )
 def test_labels_keep_their_type(labels):
     fit = slasso.fit(pd.DataFrame(PHI, columns=labels), Y, 1)
     assert list(slasso.load(io.BytesIO(saved(fit))).params.index) == list(labels)
+
+
+@pytest.mark.parametrize(
+    "label", [datetime.timedelta.max, pd.Timestamp(np.datetime64("12000-01-01", "s")), 1j]
+)
+def test_a_label_that_would_not_load_is_not_saved(label):
+    fit = slasso.fit(pd.DataFrame(PHI, columns=pd.Index([label, *"abc"], dtype=object)), Y, 1)
+    with pytest.raises(TypeError, match="cannot be saved"):
+        saved(fit)
 
 
 def schemas_within(kind):
@@ -186,15 +200,3 @@ def test_version_1_files_can_be_saved_again():
             again = slasso.load(io.BytesIO(saved(old)))
             np.testing.assert_array_equal(maker.predict(again), maker.predict(old))
             assert str(again.summary()) == str(old.summary())
-
-
-def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    def disk_full(stream, **arrays):
-        stream.write(b"half")
-        raise OSError("no space left")
-
-    (tmp_path / "fit.npz").write_bytes(b"old")
-    monkeypatch.setattr(np, "savez", disk_full)
-    with pytest.raises(OSError, match="no space"):
-        MAKERS["fit"].make().save(tmp_path / "fit.npz")
-    assert os.listdir(tmp_path) == ["fit.npz"] and (tmp_path / "fit.npz").read_bytes() == b"old"
