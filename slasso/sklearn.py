@@ -1,5 +1,10 @@
-"""scikit-learn estimators for the signal Lasso. They need the extra ``slasso[sklearn]``."""
+"""scikit-learn estimators for the signal Lasso. They need the extra ``slasso[sklearn]``.
 
+As everywhere in scikit-learn, rows are matched by position, whatever their labels.
+"""
+
+import copy
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -7,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import log_expit, softmax
 
 try:
+    from sklearn import exceptions
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
     from sklearn.model_selection import check_cv
     from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
@@ -15,8 +21,9 @@ try:
 except ImportError as error:
     raise ImportError("slasso.sklearn needs scikit-learn 1.6 or later; install it") from error
 
+from slasso import _warnings
 from slasso._input.frames import as_pandas, is_pandas
-from slasso._input.labels import aligned, first_index, in_order, vector
+from slasso._input.labels import in_order, vector
 from slasso._types import Floats
 from slasso.regression import api
 from slasso.regression.fit_result import Fit
@@ -29,8 +36,12 @@ __all__ = ["SignalLasso", "SignalLassoCV", "SignalLassoClassifier"]
 _SPARSE = ("csc", "csr", "coo")
 
 
+class ConvergenceWarning(_warnings.ConvergenceWarning, exceptions.ConvergenceWarning):
+    """A warning that the filters for slasso's and for scikit-learn's both catch."""
+
+
 class _Rows(NamedTuple):
-    """Checked input, with all rows in X's order. A table keeps the names of its columns."""
+    """Checked input. Only X may have labels, and a table keeps the names of its columns."""
 
     X: Any
     y: np.ndarray
@@ -46,6 +57,29 @@ class _Linear(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
+    @cached_property
+    def result_(self) -> Any:
+        """The whole result. `fit` sets it, and a pickle leaves it out, as it holds the data."""
+        check_is_fitted(self)
+        raise AttributeError(
+            "result_ holds the training data, so a pickled estimator lacks it; fit again, or "
+            "keep it apart with result_.save(file)"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "result_"}
+
+    # Copies would otherwise go through __getstate__ too.
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__dict__.update(copy.deepcopy(vars(self), memo))
+        return twin
+
     def _options(self) -> dict[str, Any]:
         options = self.get_params(deep=False)
         options["intercept"] = options.pop("fit_intercept")
@@ -54,7 +88,7 @@ class _Linear(BaseEstimator):
     def _check_rows(
         self, X: Any, y: Any, weights: Any, groups: Any = None, least: int = 1
     ) -> _Rows:
-        y, weights, groups = _by_label(X, y=y, sample_weight=weights, groups=groups)
+        y, weights, groups = map(_unlabelled, (y, weights, groups))
         X = as_pandas(X)
         # slasso reads a table itself, which keeps its sparse columns sparse.
         is_table = is_pandas(X, "DataFrame")
@@ -89,10 +123,6 @@ class _Regressor(RegressorMixin, _Linear):
         """Return ``X @ coef_.T + intercept_``."""
         return self._linear(X)
 
-    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
-        """Return R², with pandas rows aligned by label as in `fit`."""
-        return super().score(X, *_by_label(X, y=y, sample_weight=sample_weight))
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
@@ -125,18 +155,18 @@ class _OnePenalty(_Linear):
 
     def _fit_each(self, rows: _Rows, responses: Any, family: api.FamilyName) -> list[Fit]:
         options = self._options()
-        fits = [
-            api.fit(rows.X, y, weights=rows.weights, family=family, **options) for y in responses
-        ]
+        with _warnings.warning_as(ConvergenceWarning):
+            fits = [
+                api.fit(rows.X, y, weights=rows.weights, family=family, **options)
+                for y in responses
+            ]
         self.result_ = fits if len(fits) > 1 else fits[0]
         return fits
 
 
-def _by_label(X: Any, **others: Any) -> list[Any]:
-    """The other inputs with their rows in the order of X's, and then without their labels."""
-    index = first_index(X, *others.values())
-    values = [aligned(value, index, name) for name, value in others.items()]
-    return [np.asarray(value) if hasattr(value, "__array__") else value for value in values]
+def _unlabelled(value: Any) -> Any:
+    value = as_pandas(value)
+    return np.asarray(value) if hasattr(value, "__array__") else value
 
 
 def _responses(y: np.ndarray) -> np.ndarray:
@@ -165,7 +195,7 @@ class SignalLasso(_Regressor, _OnePenalty):
         With several responses, one row for each.
     intercept_ : float or ndarray
     result_ : slasso.Fit or list of them
-        The whole fit.
+        The whole fit. It holds the training data, so a pickle leaves it out.
 
     Examples
     --------
@@ -204,7 +234,7 @@ class SignalLassoClassifier(ClassifierMixin, _OnePenalty):
         1 by p for two classes, and otherwise one row per class.
     intercept_ : ndarray
     result_ : slasso.Fit or list of them
-        The whole fit.
+        The whole fit. It holds the training data, so a pickle leaves it out.
 
     Examples
     --------
@@ -242,10 +272,6 @@ class SignalLassoClassifier(ClassifierMixin, _OnePenalty):
         likeliest = self._log_odds(X).argmax(axis=1)
         return self.classes_[likeliest]
 
-    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
-        """Return the accuracy, with pandas rows aligned by label as in `fit`."""
-        return super().score(X, *_by_label(X, y=y, sample_weight=sample_weight))
-
     def _log_odds(self, X: Any) -> Floats:
         scores = self._linear(X)
         return np.hstack([-scores, scores]) if len(self.classes_) == 2 else scores
@@ -272,7 +298,7 @@ class SignalLassoCV(_Regressor):
     lam_ : float or ndarray
     alpha_ : float or ndarray
     result_ : slasso.CV or list of them
-        The whole cross-validation.
+        The whole cross-validation. It holds the training data, so a pickle leaves it out.
 
     Examples
     --------
@@ -333,10 +359,11 @@ class SignalLassoCV(_Regressor):
         if groups is not None and isinstance(splitter, int | np.integer | None):
             raise ValueError("groups needs a splitter that uses them, such as cv=GroupKFold()")
         folds = run_splitter(check_cv(splitter), rows.X, rows.y, rows.groups)
-        results = [
-            api.cv(rows.X, response, weights=rows.weights, folds=folds, **options)
-            for response in _responses(rows.y)
-        ]
+        with _warnings.warning_as(ConvergenceWarning):
+            results = [
+                api.cv(rows.X, response, weights=rows.weights, folds=folds, **options)
+                for response in _responses(rows.y)
+            ]
         several = len(results) > 1
         self.result_ = results if several else results[0]
         self.lam_ = _one_or_all([result.best.lam for result in results], several)

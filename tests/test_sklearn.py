@@ -1,5 +1,9 @@
 """The scikit-learn wrappers."""
 
+import copy
+import pickle
+
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -7,8 +11,15 @@ import pytest
 import sklearn
 from reference import planted
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso, LogisticRegression
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    cross_val_score,
+    permutation_test_score,
+)
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -16,6 +27,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import slasso
 from slasso.sklearn import SignalLasso, SignalLassoClassifier, SignalLassoCV
+
+KINDS = [SignalLasso, SignalLassoCV, SignalLassoClassifier]
 
 
 @parametrize_with_checks([SignalLasso(), SignalLassoCV(), SignalLassoClassifier()])
@@ -41,22 +54,65 @@ def test_cv_wrapper_is_cv():
     np.testing.assert_allclose(model.predict(X), expected.predict(X))
 
 
-@pytest.mark.parametrize("kind", [SignalLasso, SignalLassoCV, SignalLassoClassifier])
-def test_labels_are_kept_and_aligned(kind):
+@pytest.mark.parametrize("kind", KINDS)
+def test_columns_keep_their_names_and_rows_go_by_position(kind):
     X, y, _ = planted(40, 3)
-    frame, y = pd.DataFrame(X, columns=list("abc")), pd.Series(1 * (y + X[::-1, 0] > y.mean()))
-    weights, factor = pd.Series(np.linspace(1, 2, 40)), pd.Series({"c": 0.0, "b": 1.0, "a": 90.0})
-    expected = kind(penalty_factor=[90, 1, 0]).fit(X, y.values, weights.values)
+    frame, y = pd.DataFrame(X, columns=list("abc")), 1 * (y + X[::-1, 0] > y.mean())
+    weights, factor = np.linspace(1, 2, 40), pd.Series({"c": 0.0, "b": 1.0, "a": 90.0})
+    expected = kind(penalty_factor=[90, 1, 0]).fit(X, y, weights)
+    score = expected.score(X, y, weights)
+    y, weights = pd.Series(y, frame.index[::-1]), pd.Series(weights, frame.index + 1)
     mixed = frame.astype({"a": pd.SparseDtype(float, 0)})
-    for table, order in ((frame, -1), (mixed, -1), (pl.from_pandas(frame), 1)):
-        model = kind(penalty_factor=factor).fit(table, y[::order], weights[::order])
+    for table in (frame, mixed, pl.from_pandas(frame), nw.from_native(frame)):
+        model = kind(penalty_factor=factor).fit(table, y, weights)
         np.testing.assert_allclose(model.coef_, expected.coef_, atol=1e-5)
-        assert model.score(table, y[::order]) == pytest.approx(expected.score(X, y), abs=1e-5)
+        assert model.score(table, y, weights) == pytest.approx(score, abs=1e-5)
         assert list(getattr(model.result_, "best", model.result_).params.index) == list("abc")
     with pytest.raises(ValueError, match="same order"):
         model.predict(frame[list("cba")])
-    with pytest.raises(ValueError, match="cannot be aligned"):
-        kind().fit(frame, y.set_axis(range(1, 41)))
+
+
+def test_pipelines_and_permutation_tests_on_pandas_match_lasso():
+    X, y, _ = planted(50, 4)
+    y = pd.Series(y, np.random.default_rng(0).permutation(50))
+    ours, theirs = (
+        make_pipeline(StandardScaler(), model).set_output(transform="pandas").fit(X, y)
+        for model in (SignalLasso(5, 0), Lasso(0.1, tol=1e-12))
+    )
+    assert ours.score(X, y) == pytest.approx(theirs.score(X, y))
+    ours, theirs = (
+        permutation_test_score(model, pd.DataFrame(X, y.index), y, n_permutations=3)[1]
+        for model in (SignalLasso(4, 0), Lasso(0.1, tol=1e-12))
+    )
+    np.testing.assert_allclose(ours, theirs, rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_pickle_predicts_but_holds_no_data(kind):
+    X, y, _ = planted(2000, 3)
+    X = pd.DataFrame(X, [f"patient {k}" for k in range(2000)], list("abc"))
+    model = kind().fit(X, y + X.a[::-1].to_numpy() > 0)
+    content = pickle.dumps(model)
+    assert len(content) < 2000 and b"patient" not in content
+    shipped = pickle.loads(content)
+    np.testing.assert_array_equal(shipped.predict(X), model.predict(X))
+    with pytest.raises(AttributeError, match="pickled estimator lacks it"):
+        _ = shipped.result_
+    assert not hasattr(kind(), "result_")
+    for twin in (copy.copy(model), copy.deepcopy(model), shipped.fit(X, y + X.a[::-1].values > 0)):
+        np.testing.assert_array_equal(twin.result_.predict(), model.result_.predict())
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("category", [ConvergenceWarning, slasso.ConvergenceWarning])
+def test_either_filter_catches_a_failure_to_converge(kind, category):
+    X, y, _ = planted(40, 30)
+    with pytest.warns(category, match="did not converge") as caught:
+        kind(max_iter=1, tol=1e-300).fit(X, y > 0)
+    assert caught[0].filename == __file__
+    with pytest.warns(slasso.ConvergenceWarning) as caught:
+        slasso.fit(X, y, 0.01, max_iter=1, tol=1e-300)
+    assert caught[0].category is slasso.ConvergenceWarning
 
 
 def test_columns_named_by_numbers_are_aligned():
