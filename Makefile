@@ -2,14 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(shell find slasso -name '*.pyx' -o -name '*.px[di]')
+LEGS ?= 3.12 3.13 3.14 lowest clang aarch64
 
-.PHONY: demo test lint docs vignettes reproduce reproduce-quick bench sanitize clean
+.PHONY: demo test test-matrix lint docs vignettes reproduce reproduce-quick bench sanitize clean
 
 demo: $(VENV)/.installed  ## recover the karate club from a simulated game
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+test-matrix: $(BIN)/uv  ## LEGS=lowest runs one leg, and ARGS goes to pytest
+	failed=; for leg in $(LEGS); do \
+		PATH="$$PATH:$(abspath $(BIN))" bash .ci/matrix $$leg $(ARGS) || failed="$$failed $$leg"; \
+	done; \
+	test -z "$$failed" || { echo "failed:$$failed"; exit 1; }
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -55,10 +62,14 @@ $(VENV)/.installed: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-# Most of these packages' modules are never imported, so Python compiles the rest as they are.
+# uv installs the hundred development packages in seconds, where pip takes minutes.
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install -q uv
+
+# It leaves their modules uncompiled, so Python must keep those that it compiles on import.
 unexport PYTHONDONTWRITEBYTECODE
-$(VENV)/.installed-dev: $(SOURCES) | $(BIN)/python
-	$(BIN)/python -m pip install -q --no-compile -e '.[dev]'
+$(VENV)/.installed-dev: $(SOURCES) | $(BIN)/uv
+	$(BIN)/uv pip install -q --python $(BIN)/python -e '.[dev]'
 	touch $(VENV)/.installed $@
 
 # The peers live apart, because adelie needs NumPy 1.

@@ -13,6 +13,8 @@ CHECKED = os.environ.get("SLASSO_CHECKED") == "1"
 BUILD = "build/checked" if CHECKED else "build/cython"
 # Cython's memoryview code is compiled once, into this module, and not into every extension.
 SHARED = "slasso._kernel._cyutility"
+# On Windows, the pool of processes that Cython uses refuses more than 61.
+WORKERS = min(os.cpu_count() or 1, 61)
 
 
 def extension(source: Path, level: int) -> Extension:
@@ -31,7 +33,7 @@ if __name__ == "__main__":
         ext_modules=cythonize(
             extensions,
             build_dir=BUILD,
-            nthreads=os.cpu_count() or 0,
+            nthreads=WORKERS,
             shared_utility_qualified_name=SHARED,
             compiler_directives={
                 "language_level": 3,
@@ -44,5 +46,5 @@ if __name__ == "__main__":
                 "binding": False,
             },
         ),
-        options={"build_ext": {"parallel": os.cpu_count()}},
+        options={"build_ext": {"parallel": WORKERS}},
     )

@@ -20,7 +20,7 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.12"
-      - run: python -m pip install "cibuildwheel>=3"
+      - run: python -m pip install cibuildwheel==4.4.0
       - run: python -m cibuildwheel
       - uses: actions/upload-artifact@v6
         with:
