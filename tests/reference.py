@@ -56,7 +56,8 @@ def optimum(
         x.value, b.value = at.coef, np.atleast_1d(at.intercept)
         return objective.value
     low, high = np.isfinite(lower), np.isfinite(upper)
-    limits = [x[low] >= lower[low]] * int(low.any()) + [x[high] <= upper[high]] * int(high.any())
+    limits = [x[low] >= lower[low]] if low.any() else []
+    limits += [x[high] <= upper[high]] if high.any() else []
     tight = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-9)
     settings = tight if family == "gaussian" else {}
     return cp.Problem(cp.Minimize(objective), limits).solve(cp.CLARABEL, **settings)

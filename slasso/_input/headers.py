@@ -128,7 +128,7 @@ def _refuse_other_column(column: Any, label: str, name: str) -> None:
 def _is_clock(column: Any, label: str, name: str) -> bool:
     """Whether a column holds dates, or is both named like a clock and runs like one."""
     if column.dtype.kind not in "iuf":
-        return calendar_seconds(column[:1], name) is not None or local_date(column) is not None
+        return calendar_seconds(column.iloc[:1], name) is not None or local_date(column) is not None
     if not names_a_clock(label):
         return False
     steps = np.diff(column.dropna().to_numpy(dtype=np.float64))

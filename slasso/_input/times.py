@@ -156,12 +156,14 @@ def unrounded(clock: Floats, values: Floats) -> Floats:
     if digit == 0 or steps.min() < 0:
         return clock
     digits = np.round(steps / digit)
-    short, long = digits == digits.min(), digits == digits.min() + 1
+    # Times that fall on a rounding's edge go either way, so a step can gain a digit or lose one.
+    longest = digits.min() + (2 if digits.min() > 2 else 1)
+    short, long = digits == digits.min(), (digits > digits.min()) & (digits <= longest)
     needed = _RECURRENCES if digits.min() <= 1 else 1
     if min(short.sum(), long.sum()) < needed or (short | long).sum() < 2 * _RECURRENCES:
         return clock
     stretches = np.split(clock - clock[0], np.flatnonzero(~(short | long)) + 1)
-    step = _minimax_step(stretches, digits.min() * digit, (digits.min() + 1) * digit)
+    step = _minimax_step(stretches, digits.min() * digit, longest * digit)
     even = []
     for stretch in stretches:
         ticks = step * np.arange(len(stretch))

@@ -235,5 +235,5 @@ def test_unbuilt_checkout_says_how_to_build(tmp_path):
     (tmp_path / "slasso").mkdir()
     with open(slasso.__file__, "rb") as source:
         (tmp_path / "slasso" / "__init__.py").write_bytes(source.read())
-    command = [sys.executable, "-S", "-c", "import slasso"]
+    command = [sys.executable, "-S", "-E", "-c", "import slasso"]
     assert b"pip install" in subprocess.run(command, cwd=tmp_path, capture_output=True).stderr

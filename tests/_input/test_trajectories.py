@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -101,6 +101,8 @@ def test_dates_that_cannot_be_read_are_named():
 
 class TestRoundedClocks:
     @given(st.floats(0.0115, 0.2), st.sampled_from([np.round, np.floor]), st.floats(0, 1000))
+    @example(0.19999999999999998, np.floor, 0.0)
+    @example(0.1, np.round, 0.005)
     def test_the_true_step_is_found(self, step, rounding, start):
         ticks = np.arange(200)
         clock = rounding((start + step * ticks) * 100) / 100
