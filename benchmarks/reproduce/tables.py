@@ -50,22 +50,20 @@ def worst_error(setting: Setting, method: str, rounds: int, seeds: int) -> float
 
 
 def needed(setting: Setting, method: str, seeds: int) -> float:
-    """Δ, to a round or 3%, by bracketing and bisection; NaN if the method finds no solution."""
-    published = PUBLISHED[setting]
-    start = {"joint": published[2] / 3, "posterior": published[2] / 4, "signal Lasso": published[2]}
-    rounds = round(start.get(method, published[1]) * setting.nodes)
-    too_few, enough, step = 0, math.inf, max(rounds // 12, 1)
-    while enough - too_few > max(1, 0.03 * too_few):
+    """Δ, to a round or 3%; NaN if the method runs out of solutions before its error is small.
+
+    Every cell's search starts at Δ = ½, doubles until that is enough, and then bisects.
+    """
+    too_few, enough, solved = 0, math.inf, False
+    rounds = setting.nodes // 2
+    while enough - too_few > max(1, 0.03 * too_few) and rounds <= 4 * setting.nodes:
         error = worst_error(setting, method, rounds, seeds)
-        if math.isnan(error) or rounds > 4 * setting.nodes:
-            return NAN
-        too_few, enough = (too_few, rounds) if error <= 0.05 else (rounds, enough)
-        if enough == math.inf:
-            rounds += step
-        else:
-            rounds = (too_few + int(enough)) // 2 if too_few else max(rounds - step, 1)
-        step *= 2
-    return enough / setting.nodes
+        if error > 0.05:
+            too_few = rounds
+        else:  # Equations with no solution have none with more rounds either.
+            enough, solved = rounds, not math.isnan(error)
+        rounds = 2 * rounds if enough == math.inf else (too_few + int(enough)) // 2
+    return enough / setting.nodes if solved else NAN
 
 
 def render(results: dict[tuple[Setting, str], float]) -> str:
