@@ -1,4 +1,4 @@
-"""100-point Lasso paths beside their peers, at an equal gap.
+"""100-point Lasso paths beside their peers, at an equal gap, an equal objective and defaults.
 
 Name `gaussian` or `logistic` to run only that table, and workloads to run only those columns.
 --patient lets slow peers finish, and --tiny only checks that the script works.
@@ -14,7 +14,7 @@ import matplotlib.pyplot as plt
 from threadpoolctl import threadpool_limits
 
 from benchmarks import peers
-from benchmarks.peers import GAP, SOLVERS, Run
+from benchmarks.peers import SOLVERS, Run
 from benchmarks.report import duration, machine, publish, save, seconds, table
 from benchmarks.workloads import LOGISTIC, WORKLOADS, Workload
 
@@ -36,8 +36,8 @@ FAVOURITES = {
 }
 
 
-def floor(work: Workload) -> float:
-    """The time to form X'X, or to pass over X once per λ, whichever is less."""
+def yardstick(work: Workload) -> float:
+    """The time to form X'X, or to pass over X once per λ, whichever is less. Screening beats it."""
     X, y = work.X, work.y
     calls = [lambda: [X.T @ y for _ in work.lambdas]]
     if X.shape[0] > X.shape[1]:
@@ -47,30 +47,33 @@ def floor(work: Workload) -> float:
 
 
 def fastest_peer(runs: dict[str, Run]) -> float:
-    times = [run.seconds for name, run in runs.items() if name != "slasso" and run.gap <= GAP]
+    times = [run.seconds for name, run in runs.items() if name != "slasso" and run.reached]
     return min(times, default=math.inf)
 
 
-def race(work: Workload, favourite: str | None) -> tuple[dict[str, Run], dict[str, Run]]:
-    """Each solver's best run at an equal gap, and its run with default settings."""
+def entrants(work: Workload, favourite: str | None) -> list[str]:
     names = [name for name in SOLVERS if SOLVERS[name].modes(work) and peers.available(name)]
-    names.sort(key=lambda name: (name != "slasso", name != favourite, name != "adelie"))
-    equal: dict[str, Run] = {}
-    default: dict[str, Run] = {}
+    return sorted(names, key=lambda name: (name != "slasso", name != favourite, name != "adelie"))
 
-    def limit() -> float:
-        return min(max(MARGIN * fastest_peer(equal), LIMITS[0]), LIMITS[1])
 
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary)
-        work.save(folder)
-        for name in names:
-            equal[name] = peers.certified(name, work, folder, limit())
-        rematch(equal, work, folder)
-        for name in names:
-            command, mode = SOLVERS[name].command, SOLVERS[name].modes(work)[0]
-            default[name] = peers.run(command, work, folder, mode, 0, limit(), peers.BUDGET / 2)
-    return equal, default
+def limit(runs: dict[str, Run]) -> float:
+    return min(max(MARGIN * fastest_peer(runs), LIMITS[0]), LIMITS[1])
+
+
+def race(names: list[str], work: Workload, folder: Path) -> dict[str, Run]:
+    """Each solver's best run that reaches the workload's goal."""
+    runs: dict[str, Run] = {}
+    for name in names:
+        runs[name] = peers.certified(name, work, folder, limit(runs))
+    rematch(runs, work, folder)
+    return runs
+
+
+def at_defaults(name: str, work: Workload, folder: Path, allowed: float) -> Run:
+    """A run with default settings. It counts whatever its gap, if it finishes."""
+    command, mode = SOLVERS[name].command, SOLVERS[name].modes(work)[0]
+    run = peers.run(command, work, folder, mode, 0, allowed, peers.BUDGET / 2)
+    return run._replace(reached=run.gap < math.inf)
 
 
 def rematch(runs: dict[str, Run], work: Workload, folder: Path) -> None:
@@ -79,18 +82,18 @@ def rematch(runs: dict[str, Run], work: Workload, folder: Path) -> None:
     names = [
         name
         for name, run in runs.items()
-        if run.gap <= GAP and (name == "slasso" or run.seconds < CONTENDING * fastest)
+        if run.reached and (name == "slasso" or run.seconds < CONTENDING * fastest)
     ]
     for name in names * min(TURNS, int(REMATCH / fastest)):
         command, last = SOLVERS[name].command, runs[name]
         again = peers.run(command, work, folder, last.mode, last.tol, LIMITS[1], peers.BUDGET)
-        if again.gap <= GAP:
+        if again.reached:
             runs[name] = min(last, again)
 
 
 def lead(runs: dict[str, Run]) -> str:
     ours, theirs = runs["slasso"], fastest_peer(runs)
-    return f"**{theirs / ours.seconds:,.1f}×**" if ours.gap <= GAP and theirs < math.inf else "–"
+    return f"**{theirs / ours.seconds:,.1f}×**" if ours.reached and theirs < math.inf else "–"
 
 
 def unfinished(run: Run | None) -> str | None:
@@ -102,8 +105,8 @@ def unfinished(run: Run | None) -> str | None:
 
 
 def time_and_mode(run: Run) -> str:
-    if not run.gap <= GAP:
-        return "gap not reached"
+    if not run.reached:
+        return "not reached"
     return duration(run.seconds) + (f" ({run.mode})" if run.mode else "")
 
 
@@ -132,7 +135,7 @@ def plot(results: Results) -> None:
     for ax, (workload, runs) in zip(axes[0], results.items(), strict=True):
         for row, name in enumerate(SOLVERS):
             run, color = runs.get(name), "#D55E00" if row == 0 else "#0072B2"
-            if run is not None and run.gap <= GAP:
+            if run is not None and run.reached:
                 ax.plot(run.seconds, row, "o", color=color)
             elif run is not None and run.gap == math.inf:
                 ax.plot(run.seconds, row, ">", color=color, fillstyle="none")
@@ -143,22 +146,33 @@ def plot(results: Results) -> None:
     save(figure, "paths")
 
 
-def compare(workloads: dict[str, Callable[[], Workload]], label: str) -> Results:
-    """Race on each workload, and publish the tables `label` and `label`-defaults."""
-    equal: Results = {}
-    default: Results = {}
-    floors = []
-    for name in [name for name in workloads if name in sys.argv] or workloads:
-        print(label, name, flush=True)
-        work = workloads[name]()
-        equal[name], default[name] = race(work, FAVOURITES.get(name))
-        floors.append(duration(floor(work)))
-    header = ["", *equal]
-    summary = [["floor", *floors], ["lead over the fastest peer", *map(lead, equal.values())]]
-    text = table(header, rows(equal, time_and_mode) + summary)
+def report(label: str, results: Results, describe: Callable[[Run], str], *extra: list[str]) -> None:
+    leads = ["lead over the fastest peer", *map(lead, results.values())]
+    text = table(["", *results], [*rows(results, describe), *extra, leads])
     publish("performance.md", label, f"{text}\n\nMeasured on: {machine()}.")
-    publish("performance.md", f"{label}-defaults", table(header, rows(default, time_and_gap)))
-    return equal
+
+
+def compare(workloads: dict[str, Callable[[], Workload]], label: str) -> Results:
+    """Race on each workload, and publish `label`, `label`-objective and `label`-defaults."""
+    by_gap: Results = {}
+    by_objective: Results = {}
+    default: Results = {}
+    yardsticks = ["yardstick"]
+    for key in [key for key in workloads if key in sys.argv] or workloads:
+        print(label, key, flush=True)
+        work = workloads[key]()
+        names = entrants(work, FAVOURITES.get(key))
+        with tempfile.TemporaryDirectory() as temporary:
+            work.save(folder := Path(temporary))
+            by_gap[key] = race(names, work, folder)
+            by_objective[key] = race(names, work.by_objective(), folder)
+            allowed = limit(by_gap[key])
+            default[key] = {name: at_defaults(name, work, folder, allowed) for name in names}
+        yardsticks.append(duration(yardstick(work)))
+    report(label, by_gap, time_and_mode, yardsticks)
+    report(f"{label}-objective", by_objective, time_and_mode)
+    report(f"{label}-defaults", default, time_and_gap)
+    return by_gap
 
 
 def main() -> None:

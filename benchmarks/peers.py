@@ -15,14 +15,14 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.report import ROOT
-from benchmarks.workloads import Workload
+from benchmarks.workloads import GAP, Workload
 
-GAP = 1e-4
 BUDGET = 0.5  # seconds for which a quick run is repeated
 _LOOSENINGS = 2  # powers of ten tried above a tolerance that was enough at once
 _EXACT = 1e-9  # a gap that owes nothing to the tolerance
 _COLD = 1.5  # seconds; a shorter run is repeated, since a fresh process slows its first
 _TIGHTEST = 1e-24
+_SCANNED = range(2, 17)  # the digits of the tolerances tried for a goal on the objective
 _HERE = Path(__file__).parent
 _PEERS_PYTHON = os.environ.get("PEERS_PYTHON", str(ROOT / ".venv-peers" / "bin" / "python"))
 
@@ -41,6 +41,7 @@ class Run(NamedTuple):
     gap: float
     mode: str
     tol: float = 0.0
+    reached: bool = False  # whether the gap is within the workload's goal
 
 
 def _script(python: str, name: str) -> tuple[str, ...]:
@@ -129,17 +130,18 @@ def run(
     if not math.isfinite(seconds):
         return Run(limit if seconds == math.inf else seconds, math.inf, mode)
     coef = np.fromfile(folder / "coef").reshape(-1, work.X.shape[1])
-    return Run(seconds, work.worst_gap(coef) if len(coef) == len(work.lambdas) else 1.0, mode, tol)
+    gap = work.worst_gap(coef) if len(coef) == len(work.lambdas) else 1.0
+    return Run(seconds, gap, mode, tol, gap <= work.goal)
 
 
 def certified(name: str, work: Workload, folder: Path, limit: float) -> Run:
-    """The fastest run that reaches GAP in any mode, or else an attempt that shows why none does."""
-    runs = []
+    """The fastest run that reaches the goal in any mode, or an attempt that shows why none does."""
+    runs, search = [], _tightened if work.optimum is None else _scanned
     for mode in SOLVERS[name].modes(work):
-        runs.append(_tightened(name, work, folder, mode, limit))
-        if runs[-1].gap <= GAP:
+        runs.append(_warmed(name, work, folder, search(name, work, folder, mode, limit), limit))
+        if runs[-1].reached:
             limit = min(limit, runs[-1].seconds + BUDGET)  # a first run is slower than the least
-    reached = [attempt for attempt in runs if attempt.gap <= GAP]
+    reached = [attempt for attempt in runs if attempt.reached]
     abandoned = [attempt for attempt in runs if attempt.gap == math.inf and attempt.seconds > 0]
     return min(reached or abandoned or runs[:1])
 
@@ -150,9 +152,8 @@ def _tightened(name: str, work: Workload, folder: Path, mode: str, limit: float)
     tried: dict[int, Run] = {}  # by the tolerance's digits
 
     def attempt(digits: int) -> Run:
-        result = tried[digits] = run(solver.command, work, folder, mode, 10.0**-digits, limit)
-        print(f"  {name} {mode}: tol 1e-{digits}, {result.seconds:.3g} s, gap {result.gap:.1e}")
-        return result
+        tried[digits] = _attempt(name, work, folder, mode, digits, limit)
+        return tried[digits]
 
     digits, stalls = round(-math.log10(solver.first_tol)), 0
     best = attempt(digits)
@@ -163,12 +164,32 @@ def _tightened(name: str, work: Workload, folder: Path, mode: str, limit: float)
     # A gap this far within GAP may have been bought with a tolerance that was too tight.
     for _ in range(_LOOSENINGS):
         has_room = _EXACT < best.gap <= 2 * GAP / 10 ** (1 / solver.order)
-        if not has_room or digits - 1 in tried or not attempt(digits - 1).gap <= GAP:
+        if not has_room or digits - 1 in tried or not attempt(digits - 1).reached:
             break
         digits -= 1
         best = tried[digits]
-    if best.gap <= GAP and best.seconds < _COLD:
-        budget = max(BUDGET, 1.3 * best.seconds)  # for two runs at least
-        again = run(solver.command, work, folder, mode, 10.0**-digits, 2 * limit, budget)
-        return min(best, again)
     return best
+
+
+def _scanned(name: str, work: Workload, folder: Path, mode: str, limit: float) -> Run:
+    """The same for a goal on the objective, which no tolerance foretells: each is tried in turn."""
+    for digits in _SCANNED:
+        last = _attempt(name, work, folder, mode, digits, limit)
+        if last.reached or last.gap == math.inf:
+            break
+    return last
+
+
+def _attempt(name: str, work: Workload, folder: Path, mode: str, digits: int, limit: float) -> Run:
+    result = run(SOLVERS[name].command, work, folder, mode, 10.0**-digits, limit)
+    print(f"  {name} {mode}: tol 1e-{digits}, {result.seconds:.3g} s, gap {result.gap:.1e}")
+    return result
+
+
+def _warmed(name: str, work: Workload, folder: Path, best: Run, limit: float) -> Run:
+    """The same run, repeated if it is short."""
+    if not best.reached or best.seconds >= _COLD:
+        return best
+    budget = max(BUDGET, 1.3 * best.seconds)  # for two runs at least
+    again = run(SOLVERS[name].command, work, folder, best.mode, best.tol, 2 * limit, budget)
+    return min(best, again)

@@ -9,8 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import entr, expit
 
-from slasso import simulate
+from slasso import path, simulate
 
+GAP = 1e-4  # the relative duality gap to reach
+EXCESS = 1e-5  # or, the share by which the objective may exceed the optimum
 # --tiny divides the sizes by this, to check that the scripts work.
 SHRINK = 10 if "--tiny" in sys.argv else 1
 
@@ -20,6 +22,7 @@ class Workload(NamedTuple):
     y: np.ndarray
     lambdas: np.ndarray
     binomial: bool = False
+    optimum: np.ndarray | None = None  # the least objective at each λ, if paths are held to it
 
     def save(self, folder: Path) -> None:
         """As raw little-endian arrays, which R reads too."""
@@ -32,19 +35,41 @@ class Workload(NamedTuple):
         for name, array in arrays.items():
             np.asarray(array, dtype="<f8").tofile(folder / name)
 
-    def worst_gap(self, coef: np.ndarray) -> float:
-        """The largest relative gap along a path, with the scaled residual as dual point."""
+    def objectives(self, coef: np.ndarray) -> np.ndarray:
+        """The objective at each λ of a path."""
+        eta = (self.X @ coef.T).T
+        loss = np.logaddexp(0, eta) - self.y * eta if self.binomial else (self.y - eta) ** 2 / 2
+        return loss.sum(axis=1) + self.lambdas * abs(coef).sum(axis=1)
+
+    def lower_bounds(self, coef: np.ndarray) -> np.ndarray:
+        """The dual objective at each λ, with the scaled residual as dual point."""
         eta = (self.X @ coef.T).T
         residual = self.y - (expit(eta) if self.binomial else eta)
         scale = np.minimum(1, self.lambdas / abs(self.X.T @ residual.T).max(axis=0))
         theta = scale[:, None] * residual
         if self.binomial:
-            loss = np.logaddexp(0, eta) - self.y * eta
-            dual = entr(self.y - theta) + entr(1 - self.y + theta)
-        else:
-            loss, dual = residual**2 / 2, theta * (self.y - theta / 2)
-        primal = loss.sum(axis=1) + self.lambdas * abs(coef).sum(axis=1)
-        return float((1 - dual.sum(axis=1) / primal).max())
+            return (entr(self.y - theta) + entr(1 - self.y + theta)).sum(axis=1)
+        return (theta * (self.y - theta / 2)).sum(axis=1)
+
+    def worst_gap(self, coef: np.ndarray) -> float:
+        """The largest relative gap along a path: to `optimum`, or else to its own dual."""
+        bounds = self.lower_bounds(coef) if self.optimum is None else self.optimum
+        return float((1 - bounds / self.objectives(coef)).max())
+
+    @property
+    def goal(self) -> float:
+        """The worst gap that a solver must reach."""
+        return GAP if self.optimum is None else EXCESS
+
+    def by_objective(self) -> "Workload":
+        """The same problem, on which a path need only be near the optimum, and not prove it.
+
+        The optimum is a dual bound from a tight fit, so it holds whichever solver made that fit.
+        """
+        options = {"family": "binomial" if self.binomial else "gaussian", "intercept": False}
+        tight = path(self.X, self.y, 0, lambdas=self.lambdas, tol=EXCESS / 1000, **options).coef
+        assert self.worst_gap(tight) < EXCESS / 100
+        return self._replace(optimum=self.lower_bounds(tight))
 
 
 def gaussian(n: int, p: int, k: int, rho: float, ratio: float) -> Workload:
