@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(shell find slasso -name '*.pyx' -o -name '*.px[di]')
+JOBS ?= 2
+TESTS ?= tests
 LEGS ?= 3.12 3.13 3.14 lowest clang aarch64
 
 .PHONY: demo test test-matrix lint docs vignettes reproduce reproduce-quick bench sanitize clean
@@ -10,7 +12,7 @@ demo: $(VENV)/.installed  ## recover the karate club from a simulated game
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+	$(BIN)/python -m pytest -q -n $(JOBS) --dist loadfile
 
 test-matrix: $(BIN)/uv  ## LEGS=lowest runs one leg, and ARGS goes to pytest
 	failed=; for leg in $(LEGS); do \
@@ -42,13 +44,13 @@ bench: $(VENV)/.installed-dev .venv-peers/.installed .venv-rivals/.installed  ##
 	done
 
 # Build a copy with bounds checks and AddressSanitizer (GCC on Linux), and test that.
-sanitize: $(VENV)/.installed-dev
+sanitize: $(VENV)/.installed-dev  ## TESTS names the files or folders to run
 	rm -rf build/sanitize
 	SLASSO_CHECKED=1 CFLAGS='-O1 -g -fsanitize=address' LDFLAGS=-fsanitize=address \
 		$(BIN)/python setup.py -q build --build-base build/sanitize --build-lib build/sanitize/lib
 	cd build/sanitize/lib && ASAN_OPTIONS=detect_leaks=0 SLASSO_MUTANTS=1000 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-		$(abspath $(BIN))/python -m pytest -q -n 2 --dist loadfile $(CURDIR)/tests \
+		$(abspath $(BIN))/python -m pytest -q -n $(JOBS) --dist loadfile $(abspath $(TESTS)) \
 		--ignore $(CURDIR)/tests/_runtime/test_parallel.py
 
 clean:
