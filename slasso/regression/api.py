@@ -1,5 +1,6 @@
 """fit, path and cv."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -28,16 +29,15 @@ from slasso.regression.fit_result import Fit
 from slasso.regression.folds import count_rows
 from slasso.regression.measures import check_measure
 from slasso.regression.path_result import Path
-from slasso.regression.penalty import DEFAULT_ALPHA, check_spelling
+from slasso.regression.penalty import ALPHAS, DEFAULT_ALPHA, check_spelling
 from slasso.regression.problem import MAX_ITER, TOL, Problem, check_problem, column_of
 from slasso.regression.solve import Grid, Solutions, default_ratio, prepare, trace
 
 FamilyName = Literal["gaussian", "binomial", "poisson"]
 PenaltyName = Literal["signal", "adaptive", "product", "minimum"]
+Factors = ArrayLike | Mapping[Any, float] | None
 Bounds = tuple[ArrayLike | None, ArrayLike | None] | None
 
-# From the Lasso to a pull that is mostly to 1, and closest near ½, where the fit changes fastest.
-_ALPHAS = (0, 0.2, 0.4, 0.45, 0.5, 0.6, 0.8)
 _LINEAR_ALPHAS = (0.4, 0.6)  # one for each sign of λ(1 - 2α)
 # Random labels can be separated once there are half as many columns as rows (Cover's theorem), and
 # labels with some signal sooner. With fewer rows per column than this, separation is no news.
@@ -62,7 +62,7 @@ def fit(
     groups: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     offset: ArrayLike | None = None,
-    penalty_factor: ArrayLike | None = None,
+    penalty_factor: Factors = None,
     bounds: Bounds = None,
     standardize: bool = False,
     tol: float = TOL,
@@ -104,8 +104,9 @@ def fit(
         A label per row. Each group gets an unpenalised intercept, in place of b.
     weights, offset : array_like, optional
         Per row. Weights are used as given, and 0 leaves a row out.
-    penalty_factor : array_like, optional
-        f_j, used as given. 0 is unpenalised, and ``inf`` fixes the coefficient at 0.
+    penalty_factor : array_like or dict, optional
+        f_j, used as given. 0 is unpenalised, and ``inf`` fixes the coefficient at 0. A dict names
+        some columns, or terms of a formula, and leaves the others at 1.
     bounds : (lower, upper), optional
         Scalars or one value per column; None is no bound.
     standardize : bool
@@ -173,7 +174,7 @@ def path(
     groups: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     offset: ArrayLike | None = None,
-    penalty_factor: ArrayLike | None = None,
+    penalty_factor: Factors = None,
     bounds: Bounds = None,
     standardize: bool = False,
     tol: float = TOL,
@@ -243,6 +244,7 @@ def cv(
     y: ArrayLike | None = None,
     alphas: ArrayLike | None = None,
     *,
+    alpha: float | None = None,
     lambdas: ArrayLike | None = None,
     n_lambda: int = 100,
     lambda_min_ratio: float | None = None,
@@ -258,7 +260,7 @@ def cv(
     groups: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     offset: ArrayLike | None = None,
-    penalty_factor: ArrayLike | None = None,
+    penalty_factor: Factors = None,
     bounds: Bounds = None,
     standardize: bool = False,
     tol: float = TOL,
@@ -268,8 +270,7 @@ def cv(
     """Choose λ and α by cross-validation.
 
     Every α sees the same folds. Within a fold, λ is scaled by the training share of the weight,
-    and means, standard deviations and pilots come from the training rows alone. If the best cell
-    calls most coefficients 1 and the data cannot tell it from a sparse fit, it takes that one.
+    and means, standard deviations and pilots come from the training rows alone.
 
     Parameters
     ----------
@@ -278,6 +279,8 @@ def cv(
     alphas : float or array_like, optional
         By default 0, 0.2, 0.4, 0.45, 0.5, 0.6 and 0.8. With bounds within [0, 1] only λ(1 - 2α)
         matters, so 0.4 and 0.6 cover both its signs. A non-convex penalty uses 0.4.
+    alpha : float, optional
+        One α in place of `alphas`, as in `fit` and `path`.
     lambdas, n_lambda, lambda_min_ratio
         As in `path`. By default each α has its own sequence.
     folds : int, array_like, list of splits, splitter or "last"
@@ -331,6 +334,9 @@ def cv(
         )
         check_measure(measure, problem.family)
         keep = flag(keep, "keep")
+        if alpha is not None and alphas is not None:
+            raise TypeError("got both alpha and alphas; give one α, or a list of them")
+        alphas = alphas if alpha is None else number(alpha, "alpha", 0, 1)
         checked = _sequence(_default_alphas(problem) if alphas is None else alphas, "alphas")
         reject((checked < 0) | (checked > 1), checked, "alphas", "is out of range", "use 0 to 1")
         grid = _check_grid(problem, lambdas, n_lambda, lambda_min_ratio, local_count(n_jobs))
@@ -365,7 +371,7 @@ def cv(
 def _default_alphas(problem: Problem) -> tuple[float, ...]:
     if problem.penalty.shape != Shape.CONVEX:
         return (DEFAULT_ALPHA,)
-    return _LINEAR_ALPHAS if problem.penalty.is_linear else _ALPHAS
+    return _LINEAR_ALPHAS if problem.penalty.is_linear else ALPHAS
 
 
 def _solve(

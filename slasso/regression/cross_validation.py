@@ -1,6 +1,5 @@
 """Estimate held-out error over a grid of α and λ."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +10,7 @@ from slasso._runtime.parallel import Workers
 from slasso._runtime.progress import Progress
 from slasso._types import Floats
 from slasso._warnings import DataWarning, warn
-from slasso.regression.choosing import Choice, choose, is_dense
+from slasso.regression.choosing import least_loss
 from slasso.regression.cv_result import CV
 from slasso.regression.diagnostics import CONFOUNDED, is_confounded, warn_unless_converged
 from slasso.regression.families import FAMILIES
@@ -20,7 +19,7 @@ from slasso.regression.folds import Counts
 from slasso.regression.least_squares import LeastSquares, suits_gram
 from slasso.regression.measures import MEASURES, mean_and_error
 from slasso.regression.problem import Problem
-from slasso.regression.solve import Grid, Model, Solutions, lambda_grid, prepare, trace
+from slasso.regression.solve import Grid, Model, lambda_grid, prepare, trace
 
 
 @dataclass(frozen=True)
@@ -69,19 +68,14 @@ def cross_validate(
         scores = workers.map(_score_fold, folds)
     mean, se = _pool([scores[k] for k in scored])
 
-    @functools.cache
-    def solve(choice: Choice) -> Solutions:
-        both = lambdas[choice.row, [choice.one_se, choice.best]]
-        return trace(model, penalty, float(alphas[choice.row]), both)
-
-    confounded = bool(alphas.max() >= 0.5) and is_confounded(problem)
-    loss = MEASURES[measure].sign * mean
-    choice = choose(loss, se, alphas, lambda choice: solve(choice).coef[1], confounded)
-    chosen = solve(choice)
+    choice = least_loss(MEASURES[measure].sign * mean, se)
+    both = lambdas[choice.row, [choice.one_se, choice.best]]
+    chosen = trace(model, penalty, float(alphas[choice.row]), both)
     gaps = np.array([fold.gaps for fold in scores])
     warn_unless_converged(problem, chosen, gaps)
-    if confounded and alphas[choice.row] >= 0.5 and is_dense(chosen.coef[1]):
-        warn(f"most coefficients came out near 1, but {CONFOUNDED}", DataWarning)
+    if chosen.alpha >= 0.5 and np.median(chosen.coef[1]) > 0.5 and is_confounded(problem):
+        cure = "or alphas below 0.5 if most coefficients should be 0"
+        warn(f"most coefficients came out near 1, but {CONFOUNDED}, {cure}", DataWarning)
 
     problem = problem.detached()
     one_se, best = Fit(problem, chosen.point(0)), Fit(problem, chosen.point(1))

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from slasso._input.checks import choice
 from slasso._output.result import Result
 from slasso._output.summary import Summary
-from slasso._types import Floats
+from slasso._runtime.blas import one_blas_thread
+from slasso._types import Floats, Ints
 from slasso.regression import plots, schema
-from slasso.regression.choosing import Choice, least_loss
+from slasso.regression.choosing import Choice
 from slasso.regression.fit_result import Fit, describe
 from slasso.regression.measures import MEASURES
 from slasso.regression.prediction import PredictionType
+from slasso.regression.solve import model_of, trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,8 +36,7 @@ class CV(Result):
     se : ndarray
         Its standard error.
     best : Fit
-        All rows, at the cell with the best `mean`; or, if that calls most coefficients 1 and the
-        data cannot tell it from a sparse fit, at the best cell with α below ½.
+        All rows, at the cell with the best `mean`.
     one_se : Fit
         All rows, at the best α and the largest λ whose `mean` is within one `se` of `best`'s.
     n_folds : int
@@ -127,7 +128,7 @@ class CV(Result):
             "Error": self._error_name(),
             "Converged": self.converged,
         }
-        notes = (*self._sparsity_notes(), *self._edge_notes(), *self.best.summary().notes)
+        notes = (*self._edge_notes(), *self.best.summary().notes)
         table = pd.DataFrame(rows, index=["best", "one_se"])
         return Summary("Signal Lasso cross-validation", facts, notes, table)
 
@@ -140,7 +141,8 @@ class CV(Result):
         ----------
         ax : matplotlib Axes, optional
         kind : {"curve", "heatmap"}
-            A curve per α, with error bars on the best; or a map over (λ, α).
+            A curve per α, with error bars and a count of non-zero coefficients for the best; or a
+            map over (λ, α).
 
         Examples
         --------
@@ -148,8 +150,9 @@ class CV(Result):
         >>> slasso.cv([1, 2, 3, 4], [6, 7, 8, 9], folds=2).plot(kind="heatmap").get_ylabel()
         'α'
         """
-        draw = {"curve": plots.cv_curves, "heatmap": plots.cv_heatmap}
-        return draw[choice(kind, "kind", draw)](self._curves(), ax)
+        if choice(kind, "kind", ("curve", "heatmap")) == "heatmap":
+            return plots.cv_heatmap(self._curves(), ax)
+        return plots.cv_curves(self._curves(), self._non_zeros(), ax)
 
     def __repr__(self) -> str:
         return (
@@ -173,15 +176,13 @@ class CV(Result):
         squared = self.measure == "deviance" and self.best._problem.family == "gaussian"
         return MEASURES["mse" if squared else self.measure].title
 
-    def _sparsity_notes(self) -> list[str]:
-        least = least_loss(MEASURES[self.measure].sign * self.mean, self.se)
-        if least.row == self.best_index[0]:
-            return []
-        return [
-            f"α = {self.alphas[least.row]:g} scores {self.mean[least.row, least.best]:.4g} by "
-            "calling most coefficients 1. The data cannot tell that from the sparser fit, which "
-            "was taken."
-        ]
+    def _non_zeros(self) -> Ints:
+        """How many coefficients are not 0 at each λ of the best α, with all rows."""
+        problem, solutions = self.best._problem, self.best._solutions
+        lambdas = self.lambdas[self.best_index[0]]
+        with one_blas_thread():
+            path = trace(model_of(problem), solutions.penalty, solutions.alpha, lambdas)
+        return np.count_nonzero(path.coef, axis=1)
 
     def _edge_notes(self) -> list[str]:
         a, k = self.best_index

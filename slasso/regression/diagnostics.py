@@ -33,6 +33,10 @@ _CONSTANT_SUM = 0.01
 _CERTAIN_ODDS = 1e-3
 # A linear predictor beyond this, a probability within 1e-5 of 0 or 1, may be diverging.
 _EXTREME_LINK = 12
+# Counts are called overdispersed if their variance is this many times their mean, which inflates
+# every gain in AIC by half, and if chance would do that less often than the next figure.
+_OVERDISPERSED = 1.5
+_SIGNIFICANT = 1e-3
 _LP_TOLERANCE = 1e-6  # ten times HiGHS's own, on columns scaled to at most 1
 
 
@@ -79,7 +83,26 @@ def notes(problem: Problem, solutions: Solutions) -> list[str]:
         found.append(f"{HELD_BY_PENALTY}.")
     if problem.penalty.shape != Shape.CONVEX:
         found.append("the penalty is not convex, so a stationary point may not be the best one.")
-    return found
+    return found + _dispersion_notes(problem, solutions)
+
+
+def _dispersion_notes(problem: Problem, solutions: Solutions) -> list[str]:
+    """Pearson's test of whether counts vary more than Poisson ones, around the last fit."""
+    from scipy.special import chdtrc
+
+    # Weights may count repeats of a row, and then each repeat is a degree of freedom.
+    df = max(problem.n_rows, problem.weights.sum()) - solutions.df[-1] - problem.n_intercepts
+    if problem.family != "poisson" or df < 1:
+        return []
+    mean = FAMILIES["poisson"].mean(problem.linear(solutions.coef[-1], solutions.intercepts[-1]))
+    pearson = problem.weights @ ((problem.y - mean) ** 2 / np.maximum(mean, np.finfo(float).eps))
+    if pearson < _OVERDISPERSED * df or chdtrc(df, pearson) > _SIGNIFICANT:
+        return []
+    return [
+        f"the counts are overdispersed: around the fit they vary {pearson / df:.3g} times as much "
+        "as Poisson counts would. Unless λ is just too large, AIC and BIC will keep too many "
+        "columns, so choose λ with slasso.cv."
+    ]
 
 
 def is_confounded(problem: Problem) -> bool:

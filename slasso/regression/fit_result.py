@@ -190,7 +190,7 @@ class Fit(Result):
         return solve_again(problem, penalty, self.alpha, 0.0, self.coef)
 
     def summary(self) -> Summary:
-        """Count the coefficients at 0, at 1 and elsewhere, and list those not at 0.
+        """Count the coefficients at 0, at 1 and elsewhere, and list the largest first.
 
         Examples
         --------
@@ -221,7 +221,8 @@ class Fit(Result):
             facts["Group intercepts"] = problem.n_intercepts
         table = pd.DataFrame({"coef": coef, "place": places}, index=problem.names)
         notes = tuple(diagnostics.notes(problem, self._solutions))
-        return Summary("Signal Lasso fit", facts, notes, table, np.flatnonzero(coef).tolist())
+        shown = np.argsort(-abs(coef), kind="stable")[: np.count_nonzero(coef)].tolist()
+        return Summary("Signal Lasso fit", facts, notes, table, shown)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the coefficients with guides at 0 and 1, and return the axes.
@@ -232,7 +233,7 @@ class Fit(Result):
         >>> slasso.fit(np.eye(3), [1.3, 0.1, 0.7], 1.0).plot().get_ylabel()
         'coefficient'
         """
-        return plots.coefficients(self.coef, self._problem.names, ax)
+        return plots.coefficients(self.coef, self._problem, ax)
 
     def __repr__(self) -> str:
         zeros, ones = (self.coef == 0).sum(), (self.coef == 1).sum()

@@ -21,6 +21,7 @@ from slasso.regression.problem import Problem
 from slasso.regression.solve import Solutions, model_of, trace
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 # `select` passes over fits that use more than this share of the rows' degrees of freedom, where
@@ -63,6 +64,14 @@ class Path(Result):
     def coef(self) -> Floats:
         """The coefficients, n_lambda by p."""
         return self._solutions.coef
+
+    @property
+    def params(self) -> "pd.DataFrame":
+        """The coefficients, labelled by λ and by column."""
+        import pandas as pd
+
+        index = pd.Index(self.lambdas, name="lambda", copy=True)
+        return pd.DataFrame(self.coef.copy(), index, self._problem.names)
 
     @property
     def intercept(self) -> Floats:
@@ -195,6 +204,8 @@ class Path(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each coefficient against λ, with guides at 0 and 1, and return the axes.
+
+        The largest are named, and the top counts those that are not 0.
 
         Examples
         --------

@@ -1,5 +1,6 @@
 """The penalty: its three spellings, its per-column options, and the table that solvers read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,12 @@ from slasso._input.labels import vector
 from slasso._kernel.penalty import Shape, total_value
 from slasso._output.result import Record
 from slasso._types import Floats
+from slasso.regression.naming import columns_named
 
 DEFAULT_ALPHA = 0.4  # the paper's
+# Those that `cv` tries: from the Lasso to a pull that is mostly to 1, and closest near ½, where the
+# fit changes fastest.
+ALPHAS = (0, 0.2, 0.4, 0.45, 0.5, 0.6, 0.8)
 SHAPES = {
     "signal": Shape.CONVEX,
     "adaptive": Shape.CONVEX,
@@ -63,6 +68,8 @@ def check_penalty(kind: Any, factor: Any, bounds: Any, p: int, columns: Any) -> 
     lower, upper = check_bounds(bounds, p, columns)
     if factor is None:
         return Penalty(kind, np.ones(p), lower, upper)
+    if isinstance(factor, Mapping):
+        factor = _by_name(factor, p, columns)
     factor = vector(factor, "penalty_factor", p, columns, "column", allow_inf=True)
     _reject_column(factor < 0, "penalty_factor is negative", "use 0 for no penalty", columns)
     fixed = np.isinf(factor)
@@ -117,6 +124,14 @@ def check_spelling(lam: Any, alpha: Any, **others: Any) -> tuple[float, float]:
             "lam (with alpha), both lambda1 and lambda2, or both delta1 and delta2"
         )
     return lam, to_one / lam if lam > 0 else alpha
+
+
+def _by_name(factors: Mapping[Any, Any], p: int, columns: Any) -> list[Any]:
+    """One factor per column, which is 1 unless the column is named."""
+    each = np.ones(p, dtype=object)
+    for name, factor in factors.items():
+        each[columns_named(name, p, columns, "penalty_factor")] = factor
+    return each.tolist()
 
 
 def _reject_column(bad: Any, fault: str, cure: str, columns: Any) -> None:

@@ -2,18 +2,24 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from slasso._output.plotting import BLUE, GREY, MAX_LABELS, ORANGE, RED, axes, guides, plain
-from slasso._types import Floats
+from slasso._output.plotting import BLUE, GREY, MAX_LABELS, ORANGE, axes, guides, plain
+from slasso._types import Floats, Ints
 from slasso.regression.choosing import Choice
+from slasso.regression.penalty import ALPHAS
+from slasso.regression.problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_LEGEND = 10  # the length of Matplotlib's colour cycle
+_COLOURS = 10  # the length of Matplotlib's colour cycle
+_LINE_STYLES = ("-", "--")  # a path names a line for each colour in each of these
+_LABELS_ACROSS = 60  # so many small, upright names fit side by side
+_COUNTS_ACROSS = 10
+_WORTH_A_LABEL = 0.1  # of the largest coefficient
 _LOG_RANGE = 20  # errors that span more than this factor get a logarithmic scale
 
 
@@ -38,15 +44,28 @@ class Curves:
         return self.lambdas[self.choice.row, self.choice.one_se]
 
 
-def coefficients(coef: Floats, names: Sequence[Hashable], ax: "Axes | None") -> "Axes":
+def label_columns(ax: "Axes", problem: Problem, importance: Floats) -> None:
+    """Name every column along the axis or, if they are many, the most important that fit."""
+    p, names = len(importance), problem.names
+    if p <= MAX_LABELS:
+        ax.set_xticks(range(p), [plain(name) for name in names], rotation=90)
+    elif problem.columns is not None and importance.any():
+        shown, has_room = [], importance > 0
+        while has_room.any():
+            shown.append(int(np.where(has_room, importance, 0).argmax()))
+            has_room &= abs(np.arange(p) - shown[-1]) >= p / _LABELS_ACROSS
+        shown.sort()
+        ax.set_xticks(shown, [plain(names[j]) for j in shown], rotation=90, fontsize="x-small")
+
+
+def coefficients(coef: Floats, problem: Problem, ax: "Axes | None") -> "Axes":
     ax, positions = axes(ax), np.arange(len(coef))
     guides(ax)
     ax.vlines(positions[coef != 0], 0, coef[coef != 0], color=GREY, linewidth=0.6)
     places = {"at 0": coef == 0, "at 1": coef == 1, "elsewhere": (coef != 0) & (coef != 1)}
     for (label, here), colour in zip(places.items(), (GREY, BLUE, ORANGE), strict=True):
         ax.plot(positions[here], coef[here], "o", ms=4, color=colour, label=f"{here.sum()} {label}")
-    if len(coef) <= MAX_LABELS:
-        ax.set_xticks(positions, [plain(name) for name in names], rotation=90)
+    label_columns(ax, problem, abs(coef) * (abs(coef) >= _WORTH_A_LABEL * abs(coef).max()))
     ax.set(xlabel="column", ylabel="coefficient")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
     return ax
@@ -57,34 +76,57 @@ def path(
 ) -> "Axes":
     ax = axes(ax)
     guides(ax)
-    moving = np.flatnonzero(coef.any(axis=0))
-    lines = ax.plot(lambdas, coef[:, moving], linewidth=1, marker="o" if len(lambdas) == 1 else "")
-    if 0 < len(moving) <= _MAX_LEGEND:
-        labels = [plain(names[j]) for j in moving.tolist()]
+    sizes = abs(coef).mean(axis=0)
+    moving = np.flatnonzero(sizes)
+    style: dict[str, Any] = {"linewidth": 0.6, "marker": "o" if len(lambdas) == 1 else ""}
+    lines = ax.plot(lambdas, coef[:, moving], color=GREY, **style)
+    largest = np.argsort(-sizes[moving], kind="stable")[: _COLOURS * len(_LINE_STYLES)]
+    named = [lines[k] for k in largest]
+    for k, line in enumerate(named):
+        line.set(color=f"C{k}", linestyle=_LINE_STYLES[k // _COLOURS], linewidth=1.2, zorder=3)
+    if named:
         # A legend drops labels that start with an underscore, unless they are set afterwards.
-        legend = ax.legend(lines, ["-"] * len(lines), loc="center left", bbox_to_anchor=(1, 0.5))
-        for text, label in zip(legend.get_texts(), labels, strict=True):
-            text.set_text(label)
+        place: dict[str, Any] = {
+            "loc": "center left",
+            "bbox_to_anchor": (1, 0.5),
+            "fontsize": "small",
+        }
+        legend = ax.legend(named, ["-"] * len(named), frameon=False, **place)
+        for text, j in zip(legend.get_texts(), moving[largest], strict=True):
+            text.set_text(plain(names[j]))
     _lambda_axis(ax, lambdas)
+    _count_axis(ax, lambdas, np.count_nonzero(coef, axis=1), "non-zero coefficients")
     ax.set(ylabel="coefficient", title=f"α = {alpha:g}")
     return ax
 
 
-def cv_curves(cv: Curves, ax: "Axes | None") -> "Axes":
-    ax = axes(ax)
-    for alpha, lambdas, mean, se in zip(cv.alphas, cv.lambdas, cv.mean, cv.se, strict=True):
-        label = f"α = {alpha:g}"
-        if alpha == cv.alphas[cv.choice.row]:
-            ax.errorbar(lambdas, mean, se, fmt=".-k", ms=4, ecolor=GREY, lw=0.8, label=label)
+def cv_curves(cv: Curves, non_zeros: Ints, ax: "Axes | None") -> "Axes":
+    """`non_zeros` are counted along the best α's path."""
+    ax, row = axes(ax), cv.choice.row
+    # An α has one colour in every plot, whichever is best and whichever others were tried.
+    known = list(dict.fromkeys([*ALPHAS, *cv.alphas]))
+    curves: list[Any] = []
+    for a, alpha in enumerate(cv.alphas):
+        style: dict[str, Any] = {
+            "color": f"C{known.index(alpha)}",
+            "linewidth": 1,
+            "label": f"α = {alpha:g}",
+        }
+        if a == row:
+            bars = {"yerr": cv.se[a], "fmt": ".-", "elinewidth": 0.4}
+            curves.append(ax.errorbar(cv.lambdas[a], cv.mean[a], **(style | bars)))
         else:
-            ax.plot(lambdas, mean, linewidth=1, label=label)
-    ax.axvline(cv.best, color=RED, linestyle="--", linewidth=1, label="best")
-    ax.axvline(cv.one_se, color=RED, linestyle=":", linewidth=1, label="one SE")
+            curves += ax.plot(cv.lambdas[a], cv.mean[a], **style)
+    best = ax.axvline(cv.best, color="black", linestyle="--", linewidth=1, label="best")
+    one_se = ax.axvline(cv.one_se, color="black", linestyle=":", linewidth=1, label="one SE")
     _lambda_axis(ax, cv.lambdas)
+    _count_axis(ax, cv.lambdas[row], non_zeros, f"non-zero coefficients at α = {cv.alphas[row]:g}")
     if cv.is_error:
         _zoom_on_low_errors(ax, cv)
     ax.set_ylabel(f"held-out {cv.title}")
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    ax.legend(
+        handles=[*curves, best, one_se], loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
+    )
     return ax
 
 
@@ -123,6 +165,15 @@ def cv_heatmap(cv: Curves, ax: "Axes | None") -> "Axes":
         mesh, ax=ax, label=f"held-out {cv.title}", extend="max" if cv.is_error else "min"
     )
     return ax
+
+
+def _count_axis(ax: "Axes", lambdas: Floats, counts: Ints, label: str) -> None:
+    """Write the counts at some values of λ along the top, as glmnet does."""
+    shown = np.unique(np.linspace(0, len(lambdas) - 1, _COUNTS_ACROSS).round().astype(int))
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(lambdas[shown], [str(count) for count in counts[shown]])
+    top.tick_params(which="minor", top=False, labeltop=False)
+    top.set_xlabel(label)
 
 
 def _lambda_axis(ax: "Axes", lambdas: Floats) -> None:

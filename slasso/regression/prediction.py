@@ -21,10 +21,15 @@ def predict(
     problem: Problem, solutions: Solutions, Phi: Any, groups: Any, offset: Any, kind: Any
 ) -> np.ndarray:
     """Predictions with one row per row of Phi and one column per λ."""
+    eta = linear_predictor(problem, solutions.coef, solutions.intercepts, Phi, groups, offset)
+    return from_link(problem, eta, kind)
+
+
+def from_link(problem: Problem, eta: Floats, kind: Any) -> np.ndarray:
+    """The kind of prediction that is wanted, from the linear predictor."""
     kind = choice(kind, "type", ("link", "response", "class"))
     if kind == "class" and problem.family != "binomial":
         raise ValueError("type='class' needs a fit with family='binomial'")
-    eta = linear_predictor(problem, solutions.coef, solutions.intercepts, Phi, groups, offset)
     if kind == "class":
         return _label_array(problem.classes or (0, 1))[(eta > 0).astype(np.intp)]
     return eta if kind == "link" else FAMILIES[problem.family].mean(eta)

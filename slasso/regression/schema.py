@@ -58,7 +58,7 @@ def _choice_is_on_the_grid(cv: Any) -> bool:
 
 
 def _add_choice(old: dict[str, Any]) -> dict[str, Any]:
-    """In version 1 the least error was always chosen."""
+    """Version 1 did not record its choice."""
     return old | {"choice": least_loss(old["mean"], old["se"])}
 
 

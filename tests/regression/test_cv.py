@@ -186,7 +186,7 @@ def test_equal_pools_are_reported():
     assert "confounded" not in str(slasso.fit(Phi[:, 1:], y, 1).summary())
 
 
-def test_a_truly_dense_answer_is_kept():
+def test_a_dense_answer_is_questioned_if_the_intercept_is_confounded():
     Phi, x, rng = pools(1)
     y = 1.0 * Phi @ ~x + 0.05 * rng.normal(size=40)
     with pytest.warns(slasso.DataWarning, match="confounded"):
@@ -195,16 +195,21 @@ def test_a_truly_dense_answer_is_kept():
     np.testing.assert_array_equal(slasso.cv(Phi, Phi @ ~x, n_lambda=30).best.coef > 0.5, ~x)
 
 
-def test_measured_pools_give_the_two_carriers(data_dir):
+@pytest.mark.parametrize("cure", [{"intercept": False}, {"alpha": 0.4}])
+def test_measured_pools_give_the_two_carriers(data_dir, cure):
     members = pd.read_csv(data_dir / "pooled" / "design.csv")
     Phi = pd.crosstab(members["pool"], members["sample"])
     positive = pd.read_csv(data_dir / "pooled" / "results.csv", index_col="pool").ct > 0
-    notes = set()
-    for seed in range(20):
-        result = slasso.cv(Phi, positive, seed=seed)
+    for seed in range(5):
+        result = slasso.cv(Phi, positive, seed=seed, **cure)
         assert result.best.params.index[result.best.coef > 0.5].tolist() == [72, 142]
-        notes.update(result.summary().notes)
-    assert all(words in " ".join(notes) for words in ("confounded", "the sparser fit"))
+
+
+def test_one_alpha_in_either_spelling():
+    Phi, y, _ = planted(30, 5)
+    np.testing.assert_array_equal(slasso.cv(Phi, y, alpha=0).mean, slasso.cv(Phi, y, [0]).mean)
+    with pytest.raises(TypeError, match="both alpha and alphas"):
+        slasso.cv(Phi, y, [0.2], alpha=0.4)
 
 
 @pytest.mark.parametrize("shape", [(60, 6), (30, 45)])

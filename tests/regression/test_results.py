@@ -110,6 +110,60 @@ def test_plots_draw_any_names_on_the_given_axes(results):
     assert "_hidden" in [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+def test_what_matters_is_shown_first_and_by_name():
+    coef = np.append(np.full(90, 0.002), [1.0, -3.0, 2.0])
+    table = pd.DataFrame(np.eye(93)).add_prefix("m")
+    fit = slasso.fit(table, coef, 0, intercept=False)
+    rows = [line.split()[0] for line in str(fit.summary()).splitlines() if line.startswith("m")]
+    assert rows[:3] == ["m91", "m92", "m90"]
+    assert [label.get_text() for label in fit.plot().get_xticklabels()] == ["m91"]
+    path = slasso.path(table, coef, 0, intercept=False)
+    assert [text.get_text() for text in path.plot().get_legend().get_texts()[:3]] == rows[:3]
+    pd.testing.assert_series_equal(path.params.iloc[7], path[7].params, check_names=False)
+    np.testing.assert_array_equal(path.params.index, path.lambdas)
+
+
+def test_the_top_of_a_plot_counts_the_non_zeros(results):
+    _, path, cv = results
+    for result, along in ((path, path), (cv, slasso.path(FRAME, Y, cv.best.alpha, n_lambda=20))):
+        (top,) = result.plot().child_axes
+        counts = [np.count_nonzero(along.at(lam).coef) for lam in top.get_xticks()]
+        assert [int(label.get_text()) for label in top.get_xticklabels()] == counts
+
+
+def test_an_alpha_keeps_its_colour(results):
+    def colours(cv):
+        legend = cv.plot().get_legend()
+        lines = [getattr(h, "lines", [h])[0] for h in legend.axes.get_legend_handles_labels()[0]]
+        labels = legend.axes.get_legend_handles_labels()[1]
+        return {label: line.get_color() for label, line in zip(labels, lines, strict=True)}
+
+    few = colours(slasso.cv(FRAME, Y, [0.8, 0.2], n_lambda=5))
+    assert few.items() <= colours(results[2]).items() and few["α = 0.8"] != few["α = 0.2"]
+
+
+def test_penalty_factors_by_name():
+    table = FRAME[list("efg")].assign(y=Y, site=list("ns") * 20 + ["w"] * 10)
+    options = {"data": table, "lam": 4}
+    factors = {"site": 0, "f": np.inf}
+    named = slasso.fit("y ~ C(site) + e + f + g", penalty_factor=factors, **options)
+    listed = slasso.fit("y ~ C(site) + e + f + g", penalty_factor=[0, 0, 1, np.inf, 1], **options)
+    np.testing.assert_array_equal(named.coef, listed.coef)
+    with pytest.raises(ValueError, match="penalty_factor names 'age'"):
+        slasso.fit(FRAME, Y, 4, penalty_factor={"age": 0})
+
+
+def test_overdispersed_counts_are_noted():
+    rng = np.random.default_rng(0)
+    Phi = 0.5 * rng.normal(size=(300, 3))
+    mean = np.exp(2 + Phi[:, 0])
+    plain, mixed = rng.poisson(mean), rng.poisson(mean * rng.gamma(2, 0.5, 300))
+    assert not slasso.fit(Phi, plain, 0, family="poisson").summary().notes
+    reference = sm.GLM(mixed, sm.add_constant(Phi), sm.families.Poisson()).fit()
+    (note,) = slasso.fit(Phi, mixed, 0, family="poisson").summary().notes
+    assert "overdispersed" in note and f"{reference.pearson_chi2 / 296:.3g} times" in note
+
+
 def test_progress_only_when_asked(capsys):
     slasso.path(PHI, Y), slasso.cv(PHI, Y, 0.4)
     assert capsys.readouterr() == ("", "")
