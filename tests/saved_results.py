@@ -94,6 +94,20 @@ MAKERS = {
         lambda: slasso.probabilities(TABLE[list("abcd")], Y, groups=GROUPS, noise=3, density=0.4),
         lambda result: result.predict(TABLE, groups=GROUPS),
     ),
+    "effects": Maker(
+        lambda: slasso.probabilities(
+            "y ~ a + b + c + C(site)", data=TABLE, covariates="site", scale=None, spread=None
+        ),
+        lambda result: result.predict(TABLE) + result.draws.mean(),
+        since=3,
+    ),
+    "exclusive": Maker(
+        lambda: slasso.probabilities(
+            PHI[:, :3], PHI[:, :3] @ np.eye(2)[[0, 1, 1]], exclusive=True, covariates=TABLE.d
+        ),
+        lambda result: result.predict(PHI[:, :3], covariates=TABLE),
+        since=3,
+    ),
     "network": Maker(
         lambda: slasso.reconstruct(RING), lambda result: result.predict(RING), since=1
     ),

@@ -87,7 +87,7 @@ def uses(result, maker):
     """What a user might do with a result, whatever its kind."""
     yield from (result.__repr__, lambda: str(result.summary()), lambda: maker.predict(result))
     yield lambda: saved(result)
-    for name in ("refit", "select", "edges", "undecided"):
+    for name in ("refit", "select", "sets", "edges", "undecided"):
         if hasattr(result, name):
             yield getattr(result, name)
     if hasattr(result, "at"):

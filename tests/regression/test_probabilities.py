@@ -14,8 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special
 
 import slasso
-from slasso._kernel import ep
-from slasso.regression.bernoulli import equations
 
 
 def planted(n, p, density, noise, seed=0, correlation=0.0):
@@ -74,26 +72,24 @@ def test_more_columns_than_rows(noise, given_noise):
 def test_expects_the_mistakes_that_it_makes():
     made = expected = 0
     for seed in range(12):
-        Phi, y, x = planted(50, 80, 0.5, 1.5, seed)
+        Phi, y, x = planted(20, 30, 0.5, 2.0, seed)
         result = slasso.probabilities(Phi, y)
         made += ((result.prob > 0.5) != x).sum()
         expected += result.expected_mistakes
     assert made > 30 and expected == pytest.approx(made, rel=0.3)
 
 
-def test_too_many_columns_to_sample(monkeypatch):
-    monkeypatch.setattr(ep, "MOST_SAMPLED", 10)
-    Phi, y, x = planted(50, 80, 0.2, 0.2)
+def test_hundreds_of_ones_from_fewer_rows_than_columns():
+    Phi, y, x = planted(240, 400, 0.5, 0.3)
     assert_allclose(slasso.probabilities(Phi, y).prob, x, atol=0.01)
 
 
-def test_every_kind_of_table_gives_the_same_answer(monkeypatch):
+def test_every_kind_of_table_gives_the_same_answer():
     Phi, y, _ = planted(40, 4, 0.5, 3.0)
     options = {"noise": 3.0, "density": 0.5}
     site, w = np.arange(40) % 3, np.arange(40) % 4
     plain = slasso.probabilities(Phi, y, groups=site, weights=w, **options)
     frame = pd.DataFrame(Phi, columns=list("abcd")).assign(y=y, site=site, w=w)
-    monkeypatch.setattr(equations, "_CHUNK", 28)
     others = [
         slasso.probabilities(sparse.csr_array(Phi), y, groups=site, weights=w, **options),
         slasso.probabilities(Phi[w > 0], y[w > 0], groups=site[w > 0], weights=w[w > 0], **options),
@@ -151,10 +147,20 @@ def test_selection_table_and_plot_agree():
 
 
 @pytest.mark.parametrize(("n", "p"), [(200, 30), (60, 120)])
-@pytest.mark.parametrize("values", [[3.0], [0.5], [1.0, -1.0], [1.0] * 5 + [2.0]])
-def test_warns_when_coefficients_are_not_binary(n, p, values):
-    Phi, noise, _ = planted(n, p, 0.0, 0.2)
-    with pytest.warns(slasso.DataWarning, match="not all 0 or 1"):
+@pytest.mark.parametrize(
+    ("values", "cure"),
+    [
+        ([3.0], "pass scale=None if"),
+        ([0.5], "pass scale=None if"),
+        ([0.001], "pass scale=None if"),
+        ([1.0, -1.0], r"pass levels=\(-1, 0, 1\)"),
+        ([0.5, 1.5, 2.5], "pass scale=None, spread=None"),
+        ([1.0] * 5 + [2.0], r"pass covariates=\['x5'\]"),
+    ],
+)
+def test_a_warning_names_the_option_that_the_data_call_for(n, p, values, cure):
+    Phi, noise, _ = planted(n, p, 0.0, 0.2 * values[0])
+    with pytest.warns(slasso.DataWarning, match=f"not all 0 or 1.*{cure}"):
         result = slasso.probabilities(Phi, Phi[:, :6] @ np.resize(values, 6) + noise)
     assert "not all 0 or 1" in result.summary().notes[0]
 
@@ -166,7 +172,25 @@ def test_a_noise_that_nothing_fits_is_overruled():
     assert result.noise > 1 and not result.converged
 
 
-@pytest.mark.parametrize("option", [{"noise": -1}, {"density": 1}, {"seed": -1}])
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"noise": -1},
+        {"noise": 1, "family": "binomial"},
+        {"density": 1},
+        {"density": [0.0]},
+        {"density": [0.5, 0.5]},
+        {"seed": -1},
+        {"scale": 0},
+        {"spread": -1},
+        {"levels": (1, 2)},
+        {"levels": (0,)},
+        {"family": "poisson"},
+        {"exclusive": True},
+        {"covariates": "age"},
+        {"covariates": np.ones((2, 1))},
+    ],
+)
 def test_refusals(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         slasso.probabilities([1, 2, 3], [1, 2, 3], **option)

@@ -5,10 +5,8 @@ from slasso._kernel.ep.exact import is_small
 from slasso._kernel.ep.inference import Marginals, infer, memory_needed
 from slasso._kernel.ep.parameters import Start
 from slasso._kernel.ep.propagation import expected_mistakes
-from slasso._kernel.ep.sampling import MOST_SAMPLED, sample
 
 __all__ = [
-    "MOST_SAMPLED",
     "Block",
     "Blocks",
     "Marginals",
@@ -18,5 +16,4 @@ __all__ = [
     "is_small",
     "memory_needed",
     "reduce",
-    "sample",
 ]

@@ -3,4 +3,3 @@
 import numpy as np
 
 include "messages.pxi"
-include "chains.pxi"

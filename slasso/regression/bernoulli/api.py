@@ -1,28 +1,42 @@
 """probabilities."""
 
-from typing import Any
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from slasso._input.checks import count, number
-from slasso._input.labels import listing
+from slasso._input.checks import choice, count, flag, number
+from slasso._input.formula.formula import as_table
+from slasso._input.labels import first_index
 from slasso._runtime.blas import one_blas_thread
 from slasso._runtime.memory import require
 from slasso._runtime.progress import Progress
-from slasso._warnings import ConvergenceWarning, DataWarning, warn
-from slasso.regression.bernoulli.departure import Departure, find_departure
-from slasso.regression.bernoulli.equations import block_of, group_means, memory_needed
-from slasso.regression.bernoulli.estimator import Estimate, estimate
+from slasso._warnings import warn
+from slasso.regression.bernoulli import advice
+from slasso.regression.bernoulli.covariates import check_covariates, with_covariates
+from slasso.regression.bernoulli.estimator import estimate, memory_needed
+from slasso.regression.bernoulli.model import (
+    Model,
+    check_density,
+    check_levels,
+    check_responses,
+    first_response,
+)
 from slasso.regression.bernoulli.result import Probabilities
-from slasso.regression.problem import MAX_ITER, TOL, Problem, check_problem
+from slasso.regression.problem import MAX_ITER, TOL, check_problem
 
 
 def probabilities(
     Phi: Any,
     y: ArrayLike | None = None,
     *,
+    levels: ArrayLike = (0, 1),
+    scale: float | None = 1.0,
+    spread: float | None = 0.0,
+    covariates: Any = None,
+    family: Literal["gaussian", "binomial"] = "gaussian",
+    exclusive: bool = False,
     noise: float | None = None,
-    density: float | None = None,
+    density: ArrayLike | None = None,
     data: Any = None,
     intercept: bool = True,
     groups: ArrayLike | None = None,
@@ -31,21 +45,37 @@ def probabilities(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Probabilities:
-    """Give each coefficient its probability of being 1 and not 0, with nothing to tune.
+    """Give each coefficient its probability of not being 0, with nothing to tune.
 
-    The model is ``y_i = offset_i + b + Φ_i·x + e_i``. Each x_j is 1 with probability `density`,
-    and e_i is Gaussian with variance ``noise² / w_i``.
+    The model is ``y_i = offset_i + b + covariates_i·γ + Φ_i·x + e_i``, where e_i is Gaussian with
+    variance ``noise² / w_i``. Each x_j is 0 or, with probability `density`, Gaussian around
+    `scale` times one of the other `levels`. By default that makes it 0 or 1. For effects of any
+    size and sign, pass ``levels=(-1, 0, 1), scale=None, spread=None``.
 
     Parameters
     ----------
     Phi : array_like, sparse matrix, table or str
         The design, n by p; or a formula such as ``"y ~ a + b"``.
     y : array_like
-        The response. pandas inputs are aligned by their index.
+        The response, as in `fit`. pandas inputs are aligned by their index.
+    levels : array_like
+        The multiples of `scale` that a coefficient may be, with 0 among them.
+    scale : float or None
+        The size of an effect, which is positive. None learns it.
+    spread : float or None
+        The standard deviation of an effect around its level, over `scale`. None learns it.
+    covariates : array_like, table or names, optional
+        Columns whose coefficients are free: their values, or the names of some of Phi's columns
+        or of a formula's terms. Named ones keep their places in the result's arrays.
+    family : {"gaussian", "binomial"}
+        For a binomial response the coefficients are log-odds, and there is no `noise`.
+    exclusive : bool
+        Whether y is n by K, and each column of Phi belongs to exactly one of the K responses.
     noise : float, optional
         The standard deviation of a row of weight 1. Learned by default.
-    density : float, optional
-        The prior probability of a 1. Learned by default.
+    density : float or array_like, optional
+        The prior probability of not being 0, for all columns or for each. With `exclusive`, the
+        prior probabilities of the responses: K, or p by K. Learned by default.
     data, intercept, groups, weights, offset, progress
         As in `fit`.
     seed : int
@@ -58,7 +88,7 @@ def probabilities(
     Warns
     -----
     DataWarning
-        If the coefficients are plainly not all 0 or 1.
+        If the data plainly call for other `levels`, `scale`, `spread`, `covariates` or `family`.
     ConvergenceWarning
         If the probabilities did not settle, or nothing was found that fits the given `noise`.
 
@@ -71,16 +101,21 @@ def probabilities(
     >>> result = slasso.probabilities(Phi, y)
     >>> sorted(result.select()), result.expected_mistakes < 0.1
     ([3, 14, 15], True)
+    >>> result = slasso.probabilities(Phi, 40 * y, scale=None)
+    >>> sorted(result.select()), round(result.scale, -1)
+    ([3, 14, 15], 40.0)
     """
-    noise = None if noise is None else number(noise, "noise", 0)
-    density = None if density is None else number(density, "density", 0, 1, strict=True)
-    seed = count(seed, "seed", 0)
+    choice(family, "family", ("gaussian", "binomial"))
+    exclusive, seed = flag(exclusive, "exclusive"), count(seed, "seed", 0)
+    if family == "binomial" and (exclusive or noise is not None):
+        option = "exclusive=True" if exclusive else "noise"
+        raise ValueError(f"{option} is for family='gaussian'; leave it out")
     with one_blas_thread(), Progress(progress, "steps") as bar:
         problem = check_problem(
-            Phi,
-            y,
+            with_covariates(Phi, covariates, data) if isinstance(Phi, str) else Phi,
+            first_response(y) if exclusive else y,
             data=data,
-            family="gaussian",
+            family=family,
             penalty="signal",
             intercept=intercept,
             groups=groups,
@@ -92,58 +127,43 @@ def probabilities(
             tol=TOL,
             max_iter=MAX_ITER,
         )
-        n, p = problem.Phi.shape
-        job = f"probabilities on {n:,} rows and {p:,} columns"
-        require(memory_needed(problem), job, "keep only the columns that slasso.path selects")
-        block = block_of(problem)
-        found = estimate(block, p, noise, density, seed, bar.advance)
-        departure = (
-            find_departure(block, found.state, noise or 0.0) if len(block.unknowns) else None
+        index = first_index(as_table(data), Phi, y, weights, offset, groups)
+        values, responses = check_responses(y, index) if exclusive else (problem.y[:, None], None)
+        beside, free = check_covariates(covariates, problem, index)
+        model = Model(
+            problem=problem,
+            y=values,
+            responses=responses,
+            covariates=beside,
+            free=free,
+            levels=check_levels(levels),
+            scale=None if scale is None else number(scale, "scale", 0, strict=True),
+            spread=None if spread is None else number(spread, "spread", 0),
+            noise=None if noise is None else number(noise, "noise", 0),
+            density=check_density(density, problem, free, responses),
         )
-        intercepts = group_means(
-            problem, problem.y - problem.offset - problem.Phi @ found.probability
-        )
+        job = "probabilities on {:,} rows and {:,} columns".format(*problem.Phi.shape)
+        require(memory_needed(model), job, "keep only the columns that slasso.path selects")
+        found = estimate(model, seed, bar.advance)
 
-    # Coefficients of other sizes explain any trouble with settling, so that is not said twice.
-    notes = []
-    if departure is not None:
-        notes.append(_not_binary(problem, departure))
-        warn(notes[0], DataWarning)
-    elif found.overruled or not found.settled:
-        notes.append(_unsettled(found))
-        warn(notes[0], ConvergenceWarning)
-    if unseen := sorted(set(range(p)) - set(block.unknowns.tolist())):
-        names = problem.names
-        notes.append(
-            f"the data say nothing about {listing([names[j] for j in unseen])}: a column that is "
-            "zero, or that the intercepts absorb, gets the density"
-        )
+    notes = advice.notes(model, found)
+    if doubt := advice.doubt(model, found):
+        warn(*doubt)
+        notes.insert(0, doubt[0])
     return Probabilities(
-        prob=found.probability,
-        noise=found.noise,
-        density=found.density,
-        converged=found.settled and not found.overruled,
-        _intercepts=intercepts,
+        scale=found.scale,
+        spread=found.spread,
+        converged=found.converged,
+        _prob=found.prob,
+        _coef=found.coef,
+        _density=found.density,
+        _noise=found.noise,
+        _intercepts=found.intercepts,
+        _slopes=found.slopes,
+        _draws=found.draws,
+        _responses=responses,
+        _free=free,
+        _covariates=beside,
         _problem=problem.detached(),
         _notes=tuple(notes),
-    )
-
-
-def _not_binary(problem: Problem, departure: Departure) -> str:
-    return (
-        "the coefficients are not all 0 or 1, so the probabilities mean little: the data fit far "
-        f"better with that of {problem.names[departure.column]!r} near {departure.value:.3g}; "
-        "check the units of Phi and y, or use slasso.cv, which allows any value"
-    )
-
-
-def _unsettled(found: Estimate) -> str:
-    if found.overruled:
-        return (
-            "no 0/1 coefficients were found that fit within the given noise, so it was learned, as "
-            f"{found.noise:.3g}; the noise is larger than you think, or the rows are too few"
-        )
-    return (
-        "the probabilities did not converge, so another seed may change them; this mostly means "
-        "too few rows"
     )

@@ -6,36 +6,41 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from slasso._input.checks import number
-from slasso._output.plotting import BLUE, GREY, MAX_LABELS, axes, plain
+from slasso._input.labels import first_index, listing
 from slasso._output.result import Result
 from slasso._output.summary import Summary
-from slasso._types import Floats, Ints
+from slasso._runtime.memory import require
+from slasso._types import Bools, Floats, Ints
+from slasso.regression.bernoulli import plots
+from slasso.regression.bernoulli.covariates import Covariates
 from slasso.regression.bernoulli.schema import PROBABILITIES
+from slasso.regression.bernoulli.sets import credible_sets
 from slasso.regression.fit_result import labelled_intercept
-from slasso.regression.prediction import linear_predictor
+from slasso.regression.prediction import PredictionType, from_link, linear_predictor
 from slasso.regression.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+_COVERAGE = 0.95
 _WORTH_PRINTING = 0.01  # the least probability that a printed summary lists
+_MOST_SETS_NOTED = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Probabilities(Result):
-    """Each coefficient's probability of being 1, from `slasso.probabilities`.
+    """Each coefficient's probability of not being 0, from `slasso.probabilities`.
+
+    After ``exclusive=True``, what belongs to a response has a last axis for the responses.
 
     Attributes
     ----------
-    prob : ndarray
-        One probability per column.
-    noise : float
-        The standard deviation of a row of weight 1.
-    density : float
-        The prior probability of a 1.
+    scale, spread : float
+        As given, or their posterior medians.
     converged : bool
 
     Examples
@@ -48,28 +53,81 @@ class Probabilities(Result):
 
     _schema = PROBABILITIES
 
-    prob: Floats
-    noise: float
-    density: float
+    scale: float
+    spread: float
     converged: bool
+    # The arrays have a row per response.
+    _prob: Floats
+    _coef: Floats
+    _density: Floats
+    _noise: Floats
     _intercepts: Floats
+    _slopes: Floats
+    _draws: sparse.csr_array
+    _responses: tuple[Hashable, ...] | None
+    _free: Bools  # the columns of Phi that are covariates
+    _covariates: Covariates
     _problem: Problem
     _notes: tuple[str, ...]
 
     @property
-    def intercept(self) -> "float | pd.Series":
+    def prob(self) -> Floats:
+        """Each column's probability of not being 0. That of a covariate among them is 1."""
+        return self._as_shown(self._prob)
+
+    @property
+    def coef(self) -> Floats:
+        """The posterior mean of each column's coefficient."""
+        return self._as_shown(self._coef)
+
+    @property
+    def draws(self) -> Floats:
+        """Up to 1,000 draws from the posterior of the coefficients: draws by columns."""
+        count = self._draws.shape[0]
+        require(8.0 * count * self._prob.size, "an array of all draws", "use sets() or coef")
+        draws = self._draws.toarray().reshape(count, *self._prob.shape)
+        return draws.transpose(0, 2, 1) if self._responses else draws[:, 0]
+
+    @property
+    def noise(self) -> Any:
+        """The standard deviation of a row of weight 1; None for a binomial response."""
+        if self._problem.family != "gaussian":
+            return None
+        return self._noise if self._responses else float(self._noise[0])
+
+    @property
+    def density(self) -> Any:
+        """The prior probability of not being 0: one number, or one per column if they differ."""
+        if (self._density != self._density[:, :1]).any():
+            return self._as_shown(self._density)
+        return self._density[:, 0] if self._responses else float(self._density[0, 0])
+
+    @property
+    def intercept(self) -> Any:
         """The intercept (0.0 without one), or a Series of them by sorted group label."""
-        return labelled_intercept(self._problem, self._intercepts)
+        each = [labelled_intercept(self._problem, values) for values in self._intercepts]
+        return np.array(each).T if self._responses else each[0]
+
+    @property
+    def covariate_coef(self) -> "pd.Series | pd.DataFrame":
+        """The posterior mean of each covariate's coefficient, by name."""
+        import pandas as pd
+
+        names = self._problem.names
+        index = [names[j] for j in np.flatnonzero(self._free)] + self._covariates.names
+        values = np.hstack([self._coef[:, self._free], self._slopes]).T
+        table = pd.DataFrame(values, index, list(self._responses or ["coef"]))
+        return table if self._responses else table["coef"]
 
     @property
     def expected_false(self) -> float:
-        """The expected number of 0s among the coefficients whose probability is above ½."""
-        return float((1 - self.prob[self.prob > 0.5]).sum())
+        """The expected number of wrong entries in `select()`."""
+        return float((1 - self._best[self._selected()]).sum())
 
     @property
     def expected_missed(self) -> float:
-        """The expected number of 1s among the rest."""
-        return float(self.prob[self.prob <= 0.5].sum())
+        """The expected number of non-zero coefficients among the columns that it leaves out."""
+        return float(self._best[self._order()[len(self._selected()) :]].sum())
 
     @property
     def expected_mistakes(self) -> float:
@@ -77,7 +135,7 @@ class Probabilities(Result):
         return self.expected_false + self.expected_missed
 
     def select(self, fdr: float | None = None) -> list[Hashable]:
-        """The columns whose coefficient is taken to be 1, the most probable first.
+        """The columns that are taken to have an effect, the most probable first, less covariates.
 
         Parameters
         ----------
@@ -88,7 +146,8 @@ class Probabilities(Result):
         Returns
         -------
         list
-            Their names; or their positions, if Phi had no names.
+            Their names; or their positions, if Phi had no names. After ``exclusive=True``, pairs
+            of a column and its likeliest response, by default for every column.
 
         Examples
         --------
@@ -98,16 +157,52 @@ class Probabilities(Result):
         >>> result.select(), result.select(fdr=0.05)
         ([1, 0], [1])
         """
-        order = self._order()
-        if fdr is None:
-            chosen = order[self.prob[order] > 0.5]
-        else:
+        chosen, order = self._selected(), self._order()
+        if fdr is not None:
             chosen = order[self._false_discovery_rates()[order] <= number(fdr, "fdr", 0, 1)]
-        names = self._problem.columns or range(len(order))
+        names = self._problem.columns or range(len(self._free))
+        if self._responses:
+            return [(names[j], self._responses[self._prob[:, j].argmax()]) for j in chosen.tolist()]
         return [names[j] for j in chosen.tolist()]
+
+    def sets(self, coverage: float = _COVERAGE) -> list[Any]:
+        """Small sets of columns, each of which very probably holds a non-zero coefficient.
+
+        Where columns can stand in for each other, none need be probable though one of them is
+        certain. A column that is probable enough is a set by itself. No two sets overlap.
+
+        Parameters
+        ----------
+        coverage : float
+            The least probability with which a set holds a non-zero coefficient.
+
+        Returns
+        -------
+        list of ndarray
+            Positions among Phi's columns, the likeliest first. After ``exclusive=True``, there
+            is such a list for each response.
+
+        Examples
+        --------
+        >>> import numpy as np, slasso
+        >>> Phi = np.random.default_rng(0).normal(size=(20, 5))
+        >>> Phi[:, 4] = Phi[:, 3]
+        >>> result = slasso.probabilities(Phi, Phi[:, 0] + Phi[:, 3])
+        >>> [sorted(members.tolist()) for members in result.sets()]
+        [[0], [3, 4]]
+        """
+        coverage, p = number(coverage, "coverage", 0, 1, strict=True), len(self._free)
+        each = [
+            credible_sets(prob * ~self._free, self._draws[:, k * p : (k + 1) * p], coverage)
+            for k, prob in enumerate(self._prob)
+        ]
+        return each if self._responses else each[0]
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per column of Phi: its `prob`, and the least `fdr` at which `select` takes it.
+
+        There is also its `coef`, unless coefficients are 0 or 1. After ``exclusive=True``,
+        `prob` and `coef` are those of its likeliest `response`.
 
         Examples
         --------
@@ -121,18 +216,31 @@ class Probabilities(Result):
         """
         import pandas as pd
 
-        columns = {"prob": self.prob.copy(), "fdr": self._false_discovery_rates()}
+        likeliest = self._prob.argmax(axis=0)
+        columns: dict[str, Any] = {"prob": self._best, "fdr": self._false_discovery_rates()}
+        if not self._is_binary:
+            columns["coef"] = self._coef[likeliest, np.arange(len(likeliest))]
+        if self._responses:
+            columns = {"response": [self._responses[k] for k in likeliest], **columns}
         return pd.DataFrame(columns, index=self._problem.names)
 
     def predict(
-        self, Phi: Any = None, *, groups: ArrayLike | None = None, offset: ArrayLike | None = None
-    ) -> Floats:
-        """The posterior mean of new rows, in which each column counts by its probability.
+        self,
+        Phi: Any = None,
+        *,
+        covariates: Any = None,
+        groups: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        type: PredictionType = "response",
+    ) -> np.ndarray:
+        """Predict new rows from the posterior means of the coefficients.
 
         Parameters
         ----------
-        Phi, groups, offset
+        Phi, groups, offset, type
             As in `Fit.predict`.
+        covariates : array_like or table, optional
+            Needed if the fit had covariates beside Phi. Those that were named are part of Phi.
 
         Returns
         -------
@@ -144,11 +252,17 @@ class Probabilities(Result):
         >>> slasso.probabilities([1, 2, 3, 4], [6, 7, 8, 9], noise=0.1).predict([[10]]).round(6)
         array([15.])
         """
-        coef, intercepts = self.prob[None], self._intercepts[None]
-        return linear_predictor(self._problem, coef, intercepts, Phi, groups, offset)[:, 0]
+        if Phi is None and covariates is not None:
+            raise TypeError("covariates describes the rows of Phi; pass Phi too")
+        link = linear_predictor(self._problem, self._coef, self._intercepts, Phi, groups, offset)
+        values = self._covariates.values
+        if Phi is not None:
+            index = first_index(Phi, groups, offset) if len(link) > 1 else None
+            values = self._covariates.of_new_rows(covariates, len(link), index)
+        return self._as_shown(from_link(self._problem, link + values @ self._slopes.T, type).T)
 
     def summary(self) -> Summary:
-        """Count the 1s and the expected mistakes, and list the likeliest columns.
+        """Count the effects and the expected mistakes, and list the likeliest columns by set.
 
         Examples
         --------
@@ -156,26 +270,26 @@ class Probabilities(Result):
         >>> slasso.probabilities([1, 2, 3, 4], [6, 7, 8, 9], noise=0.1).summary().facts["Above ½"]
         1
         """
-        problem, order = self._problem, self._order()
-        facts: dict[str, Any] = {
-            "Rows": problem.n_rows,
-            "Columns": len(self.prob),
-            "Noise": self.noise,
-            "Density": self.density,
-            "Above ½": int((self.prob > 0.5).sum()),
-            "Converged": self.converged,
-            "Expected false": round(self.expected_false, 2),
-            "Expected missed": round(self.expected_missed, 2),
-        }
-        if problem.group_labels is None:
-            facts["Intercept"] = self.intercept if problem.n_intercepts else "none"
-        else:
-            facts["Group intercepts"] = problem.n_intercepts
-        shown = order[self.prob[order] >= _WORTH_PRINTING].tolist()
-        return Summary("Probabilities of a 1", facts, self._notes, self.to_frame(), shown)
+        table, order, notes = self.to_frame(), self._order(), list(self._notes)
+        if len(slopes := self.covariate_coef) and not self._responses:
+            pairs = (f"{name} {slope:.4g}" for name, slope in slopes.items())
+            notes.append(f"the covariates' coefficients are: {listing(pairs)}.")
+        if self._responses:  # every column has an effect, so those in doubt are the news
+            return Summary(self._title(), self._facts(), tuple(notes), table, order[::-1].tolist())
+
+        sets, names, labels = self.sets(), self._problem.names, np.full(len(table), "", object)
+        for k, members in enumerate(sets, 1):
+            labels[members] = k
+        several = [(k, members) for k, members in enumerate(sets, 1) if len(members) > 1]
+        for k, members in several[:_MOST_SETS_NOTED]:
+            listed = listing(names[j] for j in members)
+            notes.append(f"set {k} holds an effect with probability {_COVERAGE} or more: {listed}.")
+        likely = order[self._best[order] >= _WORTH_PRINTING]
+        shown = list(dict.fromkeys(np.concatenate([*sets, likely]).tolist()))
+        return Summary(self._title(), self._facts(), tuple(notes), table.assign(set=labels), shown)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each column's probability, with a guide at ½, and return the axes.
+        """Draw each column's probability, with alternatives in one colour, and return the axes.
 
         Examples
         --------
@@ -183,27 +297,79 @@ class Probabilities(Result):
         >>> slasso.probabilities([1, 2, 3, 4], [6, 7, 8, 9], noise=0.1).plot().get_ylabel()
         'probability of being 1'
         """
-        ax, places = axes(ax), np.arange(len(self.prob))
-        colours = np.where(self.prob > 0.5, BLUE, GREY).tolist()
-        ax.vlines(places, 0, self.prob, colors=colours, linewidth=1)
-        ax.scatter(places, self.prob, s=16, c=colours, zorder=3)
-        ax.axhline(0.5, color=GREY, linewidth=0.8, linestyle="--", zorder=0)
-        ax.set(xlabel="column", ylabel="probability of being 1", ylim=(-0.04, 1.04))
-        if len(places) <= MAX_LABELS:
-            ax.set_xticks(places, [plain(name) for name in self._problem.names], rotation=90)
-        return ax
+        prob = np.where(self._free, np.nan, self._prob)
+        if self._responses:
+            return plots.grid(prob, self._responses, self._problem, ax)
+        several = [members for members in self.sets() if len(members) > 1]
+        label = "probability of being 1" if self._is_binary else "probability of an effect"
+        return plots.stems(prob[0], several, self._problem, label, ax)
 
     def __repr__(self) -> str:
         return (
-            f"<Probabilities: {(self.prob > 0.5).sum()} of {len(self.prob)} above ½, "
+            f"<Probabilities: {self._above_half} of {(~self._free).sum()} above ½, "
             f"{self.expected_mistakes:.2f} mistakes expected>"
         )
 
+    @property
+    def _best(self) -> Floats:
+        """Each column's probability of its likeliest response."""
+        return self._prob.max(axis=0)
+
+    @property
+    def _above_half(self) -> int:
+        return int((self._best[~self._free] > 0.5).sum())
+
+    @property
+    def _is_binary(self) -> bool:
+        """Whether the coefficients are 0 or 1, so that their means are their probabilities."""
+        return self.scale == 1 and self.spread == 0 and np.allclose(self._coef, self._prob)
+
+    def _as_shown(self, by_response: np.ndarray) -> np.ndarray:
+        return by_response.T if self._responses else by_response[0]
+
     def _order(self) -> Ints:
-        return np.argsort(-self.prob, kind="stable")
+        """The columns that are not covariates, the likeliest first."""
+        order = np.argsort(-self._best, kind="stable")
+        return order[~self._free[order]]
+
+    def _selected(self) -> Ints:
+        return self._order()[: None if self._responses else self._above_half]
 
     def _false_discovery_rates(self) -> Floats:
         """For each column, the expected share of 0s in the shortest list that holds it."""
-        order, rates = self._order(), np.empty(len(self.prob))
-        rates[order] = np.cumsum(1 - self.prob[order]) / np.arange(1, len(order) + 1)
+        order, rates = self._order(), np.full(len(self._free), np.nan)
+        rates[order] = np.cumsum(1 - self._best[order]) / np.arange(1, len(order) + 1)
         return rates
+
+    def _title(self) -> str:
+        if self._responses:
+            return "Each column's likeliest response, the least sure first"
+        return "Probabilities of a 1" if self._is_binary else "Probabilities of an effect"
+
+    def _facts(self) -> dict[str, Any]:
+        problem = self._problem
+        facts: dict[str, Any] = {"Rows": problem.n_rows, "Columns": len(self._free)}
+        if problem.family == "gaussian":
+            facts["Noise"] = _figures(self.noise)
+        else:
+            facts["Family"] = problem.family
+        varies = np.ndim(self.density) > bool(self._responses)
+        facts["Density"] = "by column" if varies else _figures(self.density)
+        if not self._is_binary:
+            facts |= {"Scale": self.scale, "Spread": self.spread}
+        facts |= {
+            "Above ½": self._above_half,
+            "Converged": self.converged,
+            "Expected false": round(self.expected_false, 2),
+            "Expected missed": round(self.expected_missed, 2),
+        }
+        if problem.group_labels is None:
+            facts["Intercept"] = _figures(self.intercept) if problem.n_intercepts else "none"
+        else:
+            facts["Group intercepts"] = problem.n_intercepts
+        return facts
+
+
+def _figures(value: Any) -> float | str:
+    """A number as it is, or one for each response as text."""
+    return listing((f"{each:.2g}" for each in value), 3) if np.ndim(value) else value

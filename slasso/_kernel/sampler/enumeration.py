@@ -1,0 +1,52 @@
+"""The sum over every state, where nothing is learned and the states are few."""
+
+import numpy as np
+from scipy import sparse
+from scipy.special import softmax
+
+from slasso._kernel.sampler.likelihoods import Gaussian, Likelihood
+from slasso._kernel.sampler.posterior import (
+    DRAWS,
+    Draws,
+    Means,
+    Posterior,
+    draw_slopes,
+    mean_free_terms,
+)
+from slasso._kernel.sampler.prior import Prior
+from slasso._kernel.sampler.tempering import least_variance
+
+_MOST_BITS = 18  # so many states take no longer to sum than to sample
+
+
+def is_enumerable(likelihood: Likelihood, prior: Prior) -> bool:
+    given = (likelihood.noise, prior.density, prior.scale)
+    is_stated = all(value is not None for value in given) and prior.spread == 0
+    bits = prior.columns * np.log2(len(prior.level) - prior.exclusive)
+    return isinstance(likelihood, Gaussian) and is_stated and bits <= _MOST_BITS
+
+
+def enumerate_states(likelihood: Likelihood, prior: Prior, rng: np.random.Generator) -> Posterior:
+    """The exact means, and independent draws."""
+    assert likelihood.noise is not None and prior.scale is not None
+    equations, every = likelihood.equations, np.arange(prior.columns)
+    choices = len(prior.level) - prior.exclusive
+    option = np.arange(choices ** len(every))[:, None] // choices**every % choices + prior.exclusive
+    states = prior.by_response(option, prior.scale * prior.level[option])
+    explained = (states * (2 * equations.products - states @ equations.gram(every))).sum(axis=2)
+    gain = explained.sum(axis=1)
+    variance = max(likelihood.noise**2, least_variance(equations, prior))
+    weight = softmax(prior.log_probability(option) + (gain - gain.max()) / (2 * variance))
+
+    prob, coef = np.tensordot(weight, states != 0, 1), np.tensordot(weight, states, 1)
+    drawn = rng.choice(len(weight), DRAWS, p=weight)
+    squares = (equations.squares - explained[drawn]).clip(0)
+    noises = np.full_like(squares, likelihood.noise)
+    draws = Draws(
+        coef=sparse.csr_array(states[drawn].reshape(DRAWS, -1)),
+        slopes=draw_slopes(equations, every, states[drawn], noises, rng),
+        scale=np.full(DRAWS, prior.scale),
+        spread=np.zeros(DRAWS),
+        variance=squares / max(equations.count, 1),
+    )
+    return Posterior(Means(prob, coef, mean_free_terms(equations, coef)), draws)

@@ -1,0 +1,80 @@
+"""What users should be told about an estimate, and which option would help."""
+
+import numpy as np
+
+from slasso._input.labels import listing
+from slasso._warnings import ConvergenceWarning, DataWarning
+from slasso.regression.bernoulli.departure import Departure
+from slasso.regression.bernoulli.estimator import Estimate
+from slasso.regression.bernoulli.model import Model
+
+_MOST_NAMED = 5
+_MOST_UNEXPLAINED = 0.5  # of the variance of a binary y; beyond it, y is more chance than sum
+
+
+def doubt(model: Model, found: Estimate) -> tuple[str, type[Warning]] | None:
+    """The one warning of a call. A wrong model explains any trouble with converging."""
+    if _needs_binomial(model, found):
+        return (
+            "y has only two values, and the fit does not reproduce them, so its noise is not "
+            "Gaussian; pass family='binomial', with scale=None unless the log-odds are known",
+            DataWarning,
+        )
+    if found.departure is not None:
+        return _other_coefficients(model, found.departure), DataWarning
+    if found.overruled:
+        return (
+            "no coefficients were found that fit within the given noise, so it was learned, as "
+            f"{found.noise.max():.3g}; the noise is larger than you think, or the rows are too few",
+            ConvergenceWarning,
+        )
+    if not found.converged:
+        return (
+            "the probabilities did not converge, so another seed may change them; this mostly "
+            "means too few rows",
+            ConvergenceWarning,
+        )
+    return None
+
+
+def notes(model: Model, found: Estimate) -> list[str]:
+    if not len(found.unseen):
+        return []
+    names = model.problem.names
+    return [
+        f"the data say nothing about {listing([names[j] for j in found.unseen])}: a column that is "
+        "zero, or that the intercepts and covariates absorb, gets the density"
+    ]
+
+
+def _needs_binomial(model: Model, found: Estimate) -> bool:
+    """Whether y is two codes, and the fit is poor. Pooled tests are nearly sums, and fit well."""
+    problem, used = model.problem, model.problem.weights > 0
+    codes = np.unique(model.y[used])
+    if problem.family != "gaussian" or model.responses or len(codes) != 2 or (codes % 1).any():
+        return False
+    fitted = problem.linear(found.coef[0], found.intercepts[0])
+    fitted += model.covariates.values @ found.slopes[0]
+    y = problem.y[used]
+    left = np.hypot.reduce(y - fitted[used]) / np.hypot.reduce(y - y.mean())
+    return found.departure is not None or bool(left > np.sqrt(_MOST_UNEXPLAINED))
+
+
+def _other_coefficients(model: Model, departure: Departure) -> str:
+    levels = sorted([0.0, *model.levels])
+    allowed = " or ".join(f"{level * (model.scale or 1):g}" for level in levels)
+    allowed += "" if model.scale else " times one scale"
+    names = [model.problem.names[j] for j in departure.columns[:_MOST_NAMED]]
+    signed = ", ".join(f"{level:g}" for level in np.union1d(levels, -model.levels))
+    options = [f"levels=({signed})"] if departure.other_sign else []
+    options += ["scale=None"] if model.scale else []
+    options += ["spread=None"] if departure.unequal or not options else []
+    cure = f"pass {', '.join(options)}"
+    if departure.are_few:
+        cure = f"pass covariates={names!r} if such columns are of another kind, or else {cure}"
+    elif not departure.unequal and not departure.other_sign:
+        cure += " if the units of Phi and y may differ"
+    return (
+        f"the coefficients are not all {allowed}, so the probabilities mean little: the data fit "
+        f"far better with that of {names[0]!r} near {departure.values[0]:.3g}; {cure}"
+    )

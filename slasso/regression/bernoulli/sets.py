@@ -1,0 +1,50 @@
+"""Credible sets: a few columns, of which one very probably has an effect."""
+
+import numpy as np
+from scipy import sparse
+
+from slasso._types import Floats, Ints
+
+# A column that is in fewer of the draws would be picked for the luck of which ones it is in.
+_LEAST_SHARE = 0.005
+# The members of a set are alternatives, so the number of effects expected in it rounds to 1.
+_MOST_EFFECTS = 1.5
+
+
+def credible_sets(prob: Floats, draws: sparse.csr_array, coverage: float) -> list[Ints]:
+    """Disjoint sets, by a greedy cover of the draws, with the likeliest columns first.
+
+    A set starts from the likeliest column left. It grows by the column that most often stands in
+    for it: that is in the most draws which the set misses, beyond what chance would give.
+    """
+    order = np.argsort(-prob, kind="stable")
+    sets = [np.array([j]) for j in order[prob[order] >= coverage]]
+    columns = order[(prob[order] < coverage) & (prob[order] >= _LEAST_SHARE)]
+    present = sparse.csr_array((draws[:, columns] != 0).T, dtype=np.float64)
+    shares = present.sum(axis=1) / max(draws.shape[0], 1)
+    unused, tried = shares >= _LEAST_SHARE, np.zeros(len(columns), dtype=bool)
+    for first in range(len(columns)):
+        if unused[first] and not tried[first]:
+            members, covered = _grow(first, present, shares, unused, coverage)
+            tried[members] = True
+            if covered:
+                unused[members] = False
+                sets.append(columns[np.sort(members)])
+    return sets
+
+
+def _grow(
+    first: int, present: sparse.csr_array, shares: Floats, unused: np.ndarray, coverage: float
+) -> tuple[list[int], bool]:
+    """The members that were gathered, and whether they reach the coverage."""
+    members, missed, joining = [], np.ones(present.shape[1]), first
+    while True:
+        members.append(joining)
+        missed[present.indices[present.indptr[joining] : present.indptr[joining + 1]]] = 0
+        if missed.mean() <= 1 - coverage:
+            return members, True
+        excess = present @ missed / len(missed) - shares * missed.mean()
+        excess[~unused | (shares + shares[members].sum() >= _MOST_EFFECTS)] = 0
+        joining = int(excess.argmax())
+        if excess[joining] <= 0:
+            return members, False
