@@ -12,7 +12,7 @@ from benchmarks.report import DATA, publish, table
 from tests import datasets
 
 PAGE = "probabilities.md"
-SEEDS = range(7000, 7030)
+SEEDS = range(7000, 7010)
 SHAPES = ((30, 80), (50, 80), (80, 300))
 DENSITIES = (0.1, 0.5)
 NOISES = (0.3, 1.5)
@@ -88,10 +88,44 @@ def public() -> str:
     return table(["data", "coefficients", "`cv`", "`probabilities`"], rows)
 
 
+def feeder() -> str:
+    """The options for unknown units and for all phases at once, with each seed of the sampler."""
+    rows = []
+    meters, phases, truth = datasets.feeder(DATA, 60)
+    on_phase = truth[meters.columns].to_numpy()[:, None] == phases.columns.to_numpy()
+    for name, unit in {"megawatts": 1e-3, "amperes": 1000 / 230}.items():
+        counts = []
+        for seed in SEEDS:
+            each = [
+                slasso.probabilities(meters, unit * power, scale=None, seed=seed)
+                for _, power in phases.items()
+            ]
+            wrong = (np.column_stack([result.prob for result in each]) > 0.5) != on_phase
+            counts.append([wrong.sum(), sum(result.expected_mistakes for result in each)])
+        rows.append(
+            [f"24 readings, in {name}", "`scale=None`", "165 coefficients", *spread(counts)]
+        )
+    for minutes in (90, 120):
+        meters, phases, truth = datasets.feeder(DATA, minutes)
+        each = [slasso.probabilities(meters, phases, exclusive=True, seed=seed) for seed in SEEDS]
+        counts = [
+            [sum(truth[meter] != phase for meter, phase in found.select()), found.expected_mistakes]
+            for found in each
+        ]
+        rows.append([f"{len(meters)} readings", "`exclusive=True`", "55 meters", *spread(counts)])
+    return table(["feeder", "option", "out of", "mean", "worst"], rows)
+
+
+def spread(counts: list[list[float]]) -> list[str]:
+    made, expected = np.transpose(counts)
+    return [f"{made.mean():.1f} ({expected.mean():.1f})", f"{made.max():.0f}"]
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if DATA.is_dir():
         publish(PAGE, "public", public())
+        publish(PAGE, "feeder", feeder())
     else:
         print("the feeder and the pools are skipped: the public data are not at ../shared/data")
     publish(PAGE, "simulated", simulated())

@@ -20,9 +20,10 @@ import slasso
 from benchmarks.report import machine, publish, table
 
 PAGE = "probabilities.md"
-SEEDS = range(9000, 9020)
+SEEDS = range(9000, 9010)
 SCRIPT = Path(__file__).with_name("susie.R")
 VARIANTS = {"default": "susieR", "wide": "`L=20`", "refined": "`refine=TRUE`"}
+QUICK = ("default", "wide")  # refining takes half a minute on the genotypes
 MODELS: dict[str, dict[str, Any]] = {
     "equal": {"scale": None},
     "signed": {"scale": None, "levels": (-1, 0, 1)},
@@ -61,13 +62,13 @@ SETTINGS = [
     Setting("independent", 200, 500, 0, "normal", 0.0),
     Setting("correlated", 200, 500, 8, "signed", 0.7),
     Setting("correlated", 200, 500, 8, "normal", 0.7),
-    Setting("genotypes", 574, 1001, 8, "equal", 0.4),
+    Setting("genotypes", 574, 1001, 8, "equal", 0.4, variants=QUICK),
     Setting("genotypes", 574, 1001, 8, "signed", 0.4),
     Setting("genotypes", 574, 1001, 8, "normal", 0.4),
-    Setting("genotypes", 574, 1001, 3, "normal", 0.2),
+    Setting("genotypes", 574, 1001, 3, "normal", 0.2, variants=QUICK),
     Setting("independent", 400, 200, 6, "signed", 0.6, family="binomial"),
-    Setting("genotypes", 574, 1001, 4, "equal", 1.2, family="binomial"),
-    Setting("independent", 1000, 20000, 20, "normal", 0.6, variants=("wide",), seeds=SEEDS[:3]),
+    Setting("genotypes", 574, 1001, 4, "equal", 1.2, family="binomial", variants=QUICK),
+    Setting("independent", 1000, 20000, 20, "normal", 0.6, variants=("wide",), seeds=SEEDS[:2]),
 ]
 
 

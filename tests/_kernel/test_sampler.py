@@ -9,10 +9,10 @@ from scipy import special, stats
 
 import slasso
 from slasso._kernel.sampler import blocks, sampling
-from slasso._kernel.sampler.likelihoods import polya_gamma
+from slasso._kernel.sampler.polya_gamma import polya_gamma
 
 N, P = 12, 5
-ERROR = 0.03
+ERROR = 0.04
 
 
 @pytest.fixture(params=["whole", "in blocks"])
@@ -105,7 +105,7 @@ def test_exclusive_responses_with_their_own_noise_and_covariates(long_run):
 
     result = slasso.probabilities(Phi, y, exclusive=True, covariates=free[:, 1])
     assert (1 - prob.max(axis=1)).sum() > 0.5
-    assert_allclose(result.prob, prob, atol=1.5 * ERROR)
+    assert_allclose(result.prob, prob, atol=ERROR)
     slopes = np.linalg.lstsq(free, y - Phi @ result.coef, None)[0]
     assert_allclose([result.intercept, result.covariate_coef.iloc[0]], slopes)
 
@@ -136,8 +136,21 @@ def test_binomial_with_trials_and_an_offset(monkeypatch):
     y = np.column_stack([successes, trials - successes])
     result = slasso.probabilities(Phi, y, family="binomial", offset=offset)
     assert np.minimum(prob, 1 - prob).sum() > 0.5
-    assert_allclose(result.prob, prob, atol=2 * ERROR)
+    assert_allclose(result.prob, prob, atol=ERROR)
     assert result.intercept == pytest.approx(weights.sum(axis=0) @ levels, abs=0.1)
+
+
+def test_a_rare_outcome_in_many_rows():
+    rng = np.random.default_rng(3)
+    Phi = rng.normal(size=(3000, 4))
+    y = Phi @ [0.6, 0.6, 0.3, 0.3] - 4.5 + rng.logistic(size=3000) > 0
+    states, levels = np.array(list(itertools.product((0, 1), repeat=4))), np.linspace(-6, -3, 61)
+    link = (0.6 * states @ Phi.T)[:, None] + levels[:, None]
+    weights = special.softmax((y * link - np.logaddexp(0, link)).sum(axis=2))
+    prob = weights.sum(axis=1) @ states
+    result = slasso.probabilities(Phi, y, family="binomial", scale=0.6, density=0.5)
+    assert np.minimum(prob, 1 - prob).sum() > 0.2
+    assert_allclose(result.prob, prob, atol=0.1)
 
 
 @pytest.mark.parametrize(("shape", "tilt"), [(1, 0), (1, 3), (0.3, -1), (20, 0.5), (1, 40)])

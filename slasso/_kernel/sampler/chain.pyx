@@ -88,28 +88,36 @@ cdef class Chain:
     cdef inline Py_ssize_t effects(self) noexcept nogil:
         return self.block.log_size.shape[0] - 1 - self.counts[0]
 
-    cdef void sweep(self, bint reported) noexcept nogil:
-        """Make every kind of move."""
-        cdef Py_ssize_t j, n_active = 0
-        cdef double relative
+    cdef void sweep(self, bint backwards, bint reported) noexcept nogil:
+        """Make every kind of move. Each is reversible, and `backwards` reverses their order."""
+        cdef Py_ssize_t j
+        if backwards:
+            self.vary()
+            self.rescale(backwards)
+            self.rearrange(backwards, reported)
+            for j in reversed(range(self.block.width)):
+                self.gibbs(j, reported)
+        else:
+            for j in range(self.block.width):
+                self.gibbs(j, reported)
+            self.rearrange(backwards, reported)
+            self.rescale(backwards)
+            self.vary()
+
+    cdef void rearrange(self, bint backwards, bint reported) noexcept nogil:
+        """Exchanges and then relocations, which keep the number of effects."""
+        cdef Py_ssize_t j, turn, active = 0
         for j in range(self.block.width):
-            self.gibbs(j, reported)
             if self.option[j]:
-                self.block.active[n_active] = j
-                n_active += 1
-        if n_active:
-            for j in range(min(EXCHANGES * n_active, self.block.width)):
-                self.exchange(below(&self.block.counter, n_active))
-        if not self.block.exclusive:
-            for j in range(min(n_active, RELOCATIONS if reported else 1)):
-                self.relocate(below(&self.block.counter, n_active))
-        if self.block.learn_scale:
-            self.rescale()
-        if self.block.learn_spread:
-            relative = self.scale / self.block.typical_scale if self.block.learn_scale else 0
-            self.spread = draw_spread(
-                &self.block.counter, self.spread, relative, self.moments, self.effects()
-            )
+                self.block.active[active] = j
+                active += 1
+        for turn in range(2):
+            if turn == backwards:
+                for j in range(min(EXCHANGES * active, self.block.width)):
+                    self.exchange(below(&self.block.counter, active))
+            elif not self.block.exclusive:
+                for j in range(min(active, RELOCATIONS if reported else 1)):
+                    self.relocate(below(&self.block.counter, active))
 
     cdef void gibbs(self, Py_ssize_t j, bint reported) noexcept nogil:
         """Draw column j's option with its value integrated out, and then its value."""
@@ -174,22 +182,39 @@ cdef class Chain:
             if not b:
                 self.block.active[slot] = j
 
-    cdef void rescale(self) noexcept nogil:
-        """Draw the scale given the values, and again given the coefficients.
+    cdef void vary(self) noexcept nogil:
+        """Draw the spread."""
+        cdef double relative = self.scale / self.block.typical_scale if self.block.learn_scale else 0
+        if self.block.learn_spread:
+            self.spread = draw_spread(
+                &self.block.counter, self.spread, relative, self.moments, self.effects()
+            )
 
-        The first step mixes well if the spread is small, and the second if it is large (Yu and
-        Meng's interweaving).
+    cdef void rescale(self, bint backwards) noexcept nogil:
+        """Draw the scale given the values, and given the coefficients.
+
+        The first mixes well if the spread is small, and the second if it is large (Yu and Meng's
+        interweaving).
         """
-        cdef Py_ssize_t j, k
-        cdef double linear = 0, quadratic = 0, factor
+        cdef Py_ssize_t k
+        cdef double linear = 0, quadratic = 0
         cdef double typical = self.block.typical_scale / widening(self.spread)
+        if not self.block.learn_scale:
+            return
+        if backwards:
+            self.stretch_values(typical)
         for k in range(self.block.responses):
             linear += self.precision[k] * self.linear[k]
             quadratic += self.precision[k] * self.quadratic[k]
         self.scale = draw_scale(&self.block.counter, self.scale, typical, linear, quadratic)
+        if not backwards:
+            self.stretch_values(typical)
+
+    cdef void stretch_values(self, double typical) noexcept nogil:
+        cdef Py_ssize_t j, k
         if not (self.spread and self.effects()):
             return
-        factor = draw_stretch(
+        cdef double factor = draw_stretch(
             &self.block.counter, self.scale / typical, self.spread, self.moments, self.effects()
         )
         self.scale /= factor

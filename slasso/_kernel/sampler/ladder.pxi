@@ -18,7 +18,7 @@ cdef class Ladder:
     cdef readonly Py_ssize_t[:, ::1] option
     cdef readonly double[:, ::1] value, squares
     cdef readonly double[::1] scale, spread, stretch
-    #: The share of swaps that each rung refused the next.
+    #: The expected number of swaps that each rung refused the next.
     cdef readonly double[::1] rejection
 
     def __init__(self, list chains, order, added, noise, count, Py_ssize_t kept):
@@ -36,20 +36,26 @@ cdef class Ladder:
         self.rejection = np.zeros(len(chains) - 1)
 
     def run(self, Py_ssize_t sweeps, rng):
-        """Make the sweeps, of which evenly spaced ones are kept."""
-        cdef Py_ssize_t sweep, r, k, rungs = self.added.shape[0], responses = self.added.shape[1]
+        """Make the sweeps, with swaps in between, and keep evenly spaced ones.
+
+        They go forwards and backwards in turn, so that an even number of them is a reversible step.
+        """
+        cdef Py_ssize_t sweep, turn, r, k
+        cdef Py_ssize_t rungs = self.added.shape[0], responses = self.added.shape[1]
+        cdef Py_ssize_t parity = rng.integers(2)
         cdef double[:, :, ::1] gammas = rng.standard_gamma(self.shape, (sweeps, rungs, responses))
         cdef Chain chain
         for sweep in range(sweeps):
-            for r in range(rungs):
+            for r in range((sweep + parity) % 2, rungs - 1 if sweep else 0, 2):
+                self.rejection[r] += self.offer_swap(r)
+            for turn in range(rungs):
+                r = rungs - 1 - turn if sweep % 2 else turn
                 chain = self.chains[self.order[r]]
                 with nogil:
                     for k in range(responses):
                         chain.precision[k] = self.draw_precision(chain, r, k, gammas[sweep, r, k])
-                    chain.sweep(r == 0)
+                    chain.sweep(sweep % 2, r == 0)
             self.keep(sweep * self.owner.shape[0] // sweeps)
-            for r in range(sweep % 2, rungs - 1, 2):
-                self.rejection[r] += 2.0 / sweeps * self.offer_swap(r)
 
     cdef void keep(self, Py_ssize_t row) noexcept:
         cdef Py_ssize_t j, k

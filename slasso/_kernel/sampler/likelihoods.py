@@ -1,4 +1,4 @@
-"""Each family of responses, as Gaussian equations."""
+"""Each family of responses, as Gaussian equations for the chains to run on."""
 
 from collections.abc import Iterator
 
@@ -6,78 +6,108 @@ import numpy as np
 from scipy.special import expit
 
 from slasso._kernel.sampler.equations import Equations, Rows
+from slasso._kernel.sampler.polya_gamma import polya_gamma
 from slasso._kernel.sampler.population import Population, Task
-from slasso._kernel.sampler.tempering import RUNGS
+from slasso._kernel.sampler.posterior import Posterior
+from slasso._kernel.sampler.tempering import Schedule
 from slasso._types import Floats
 
-# The Pólya-Gamma variables are drawn this often for each block. Drawing them costs about as much
-# as the sweeps between two draws.
-_REFRESHES = 8
-_EXACT_TERMS = 2  # of their series; these hold 99.7% of the variance where the odds are even
+# A block has this many logistic steps of each kind. Setting one up costs about as much as its
+# sweeps. A surrogate step has the fewest that are reversible, as a short one is seldom refused.
+_STEPS = 6
+_SURROGATE_SWEEPS = 2
+_LEAST_CURVATURE = 1e-6  # of a trial's log-likelihood, which keeps a working response finite
 
 
 class Gaussian:
     """The equations are the data's own, and never change."""
 
-    chains = RUNGS
-
     def __init__(self, rows: Rows, weights: Floats, responses: Floats, noise: float | None) -> None:
         self.equations, self.noise = Equations(rows, weights, responses, lasting=True), noise
 
-    def split(self, task: Task, state: Population, rng: np.random.Generator) -> Iterator[Task]:
-        """The parts of a task between which the equations change. Each is run before the next."""
-        yield task
+    def run(
+        self, task: Task, state: Population, schedule: Schedule, *, burn_in: bool
+    ) -> Iterator[Posterior]:
+        """Move the chains on one block, and yield what was seen."""
+        yield state.run(task, self.noise, schedule)
 
 
 class Logistic:
-    """Given a Pólya-Gamma variable per row, the logistic likelihood is exactly Gaussian.
+    """Two kinds of step take turns. Each leaves the posterior as it is.
 
-    The variable is the row's weight (Polson, Scott and Windle). It belongs to one state, so there
-    is one chain.
+    Given a Pólya-Gamma weight per row, the likelihood is exactly Gaussian (Polson, Scott and
+    Windle). That suits few rows and separated classes, but with many rows and a rare outcome the
+    weights hold the state where it is. There the likelihood is close to its quadratic expansion,
+    which `equations` holds, averaged over the run. So all chains also move on that, and
+    Metropolis's rule corrects for the difference (Liu's surrogate transitions).
     """
 
-    chains = 1
     noise = 1.0
 
-    def __init__(self, rows: Rows, trials: Floats, shares: Floats, offset: Floats) -> None:
-        self._rows, self._trials, self._offset = rows, trials, offset
-        self._excess = trials * (shares - 0.5)
-        self._weights = trials / 4
-        self.equations = self._given_weights(rows)
+    def __init__(
+        self, rows: Rows, trials: Floats, shares: Floats, offset: Floats, rng: np.random.Generator
+    ) -> None:
+        self._rows, self._trials, self._shares, self._offset = rows, trials, shares, offset
+        self._rng, self._blocks = rng, 0
+        #: Rung 0's log-odds, and the expansion ``linear link - curvature link² / 2``.
+        self._link = np.zeros(len(trials))
+        self._linear, self._curvature = self._expansion()
+        self.equations = self._quadratic(rows, self._linear, self._curvature)
 
-    def split(self, task: Task, state: Population, rng: np.random.Generator) -> Iterator[Task]:
-        """As `Gaussian.split`. The free terms and the weights are drawn in between."""
-        columns = np.union1d(task.block, np.flatnonzero(state.option[0]))
-        rows = self._rows.only(columns)
-        for _ in range(_REFRESHES):
-            equations = self._given_weights(rows)
-            yield Task(equations, columns, task.block, task.log_boost, task.sweeps // _REFRESHES)
-            coef = state.scale[0] * state.value[0, columns]
-            free = equations.free_terms(0, coef[None], shocks=rng.normal(size=(1, rows.n_free)))
-            intercepts, slopes = np.split(free[0], [rows.members.shape[0]])
-            link = rows.design @ coef + intercepts @ rows.members + rows.covariates @ slopes
-            self._weights = polya_gamma(self._trials, link + self._offset, rng)
-        self.equations = self._given_weights(self._rows)
+    def run(
+        self, task: Task, state: Population, schedule: Schedule, *, burn_in: bool
+    ) -> Iterator[Posterior]:
+        """As `Gaussian.run`. In the burn-in no step is refused, as in Fisher's scoring."""
+        columns = np.union1d(task.block, np.flatnonzero(state.option.any(axis=0)))
+        rows, task = self._rows.only(columns), task._replace(columns=columns)
+        surrogate = self._quadratic(rows, self._linear, self._curvature, lasting=True)
+        for _ in range(_STEPS):
+            before = state.snapshot()
+            step = task._replace(equations=surrogate, sweeps=_SURROGATE_SWEEPS)
+            state.run(step, self.noise, schedule)
+            link = self._draw_link(step, state)
+            gain = self._remainder(link) - self._remainder(self._link)
+            if burn_in or gain > -self._rng.standard_exponential():
+                self._link = link
+            else:
+                state.restore(before)
 
-    def _given_weights(self, rows: Rows) -> Equations:
-        response = self._excess / self._weights - self._offset
-        return Equations(rows, self._weights, response[:, None])
+            weights = polya_gamma(self._trials, self._link, self._rng)
+            exact = self._quadratic(rows, self._trials * (self._shares - 0.5), weights)
+            step = task._replace(equations=exact, sweeps=task.sweeps // _STEPS)
+            yield state.run(step, self.noise, None)
+            self._link = self._draw_link(step, state)
+
+        self._blocks += 1
+        share, (linear, curvature) = 2 / (self._blocks + 1), self._expansion()  # as in `Blocks`
+        self._linear = self._linear + share * (linear - self._linear)
+        self._curvature = self._curvature + share * (curvature - self._curvature)
+        self.equations = self._quadratic(self._rows, self._linear, self._curvature)
+
+    def _expansion(self) -> tuple[Floats, Floats]:
+        mean = expit(self._link)
+        curvature = self._trials * np.maximum(mean * (1 - mean), _LEAST_CURVATURE)
+        return self._trials * (self._shares - mean) + curvature * self._link, curvature
+
+    def _remainder(self, link: Floats) -> float:
+        """The log-likelihood less its expansion."""
+        exact = self._trials @ (self._shares * link - np.logaddexp(0, link))
+        return float(exact - link @ (self._linear - self._curvature * link / 2))
+
+    def _quadratic(
+        self, rows: Rows, linear: Floats, curvature: Floats, lasting: bool = False
+    ) -> Equations:
+        response = linear / curvature - self._offset
+        return Equations(rows, curvature, response[:, None], lasting=lasting)
+
+    def _draw_link(self, task: Task, state: Population) -> Floats:
+        """Rung 0's log-odds, with the free terms drawn afresh."""
+        rows, coef = task.equations.rows, state.coef[task.columns]
+        shocks = self._rng.normal(size=(1, rows.n_free))
+        free = task.equations.free_terms(0, coef[None], shocks=shocks)[0]
+        intercepts, slopes = np.split(free, [rows.members.shape[0]])
+        link = rows.design @ coef + rows.members.T @ intercepts + rows.covariates @ slopes
+        return link + self._offset
 
 
 Likelihood = Gaussian | Logistic
-
-
-def polya_gamma(shape: Floats, tilt: Floats, rng: np.random.Generator) -> Floats:
-    """Draws of ``Σ_k Gamma(shape) / (2π² (k - ½)² + tilt² / 2)``.
-
-    The first terms are drawn as they are, and the rest as one gamma variable that gives the sum
-    its exact mean and variance.
-    """
-    tilt = np.maximum(abs(tilt), 0.01)  # the moments are flat at 0, and their formulas cancel
-    mean = np.tanh(tilt / 2) / (2 * tilt)
-    variance = (mean - expit(tilt) * expit(-tilt)) / tilt**2
-    terms = 1 / (2 * np.pi**2 * (np.arange(_EXACT_TERMS)[:, None] + 0.5) ** 2 + tilt**2 / 2)
-    mean, variance = mean - terms.sum(axis=0), variance - (terms**2).sum(axis=0)
-    first = (terms * rng.standard_gamma(shape, terms.shape)).sum(axis=0)
-    rest = rng.gamma(shape * mean**2 / variance, variance / mean)
-    return np.maximum(first + rest, np.finfo(float).eps * shape * mean)  # a weight is divided by

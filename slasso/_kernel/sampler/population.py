@@ -9,6 +9,7 @@ from slasso._kernel.sampler.chain import Block, Chain, Ladder
 from slasso._kernel.sampler.equations import Equations
 from slasso._kernel.sampler.posterior import Draws, Means, Posterior, draw_slopes, mean_free_terms
 from slasso._kernel.sampler.prior import Prior
+from slasso._kernel.sampler.tempering import RUNGS, Schedule
 from slasso._types import Floats, Ints
 
 _KEPT = 32  # the most draws that one run keeps
@@ -29,37 +30,52 @@ class Task(NamedTuple):
 class Population:
     """Chains, of which ``order[r]`` is on rung r. Each has a row of `option` and of `value`."""
 
-    def __init__(self, prior: Prior, chains: int, rng: np.random.Generator) -> None:
+    def __init__(self, prior: Prior, rng: np.random.Generator) -> None:
         self.prior, self._rng = prior, rng
-        self.order = np.arange(chains, dtype=np.intp)
-        self.option = np.zeros((chains, prior.columns), dtype=np.intp)
+        self.order = np.arange(RUNGS, dtype=np.intp)
+        self.option = np.zeros((RUNGS, prior.columns), dtype=np.intp)
         if prior.exclusive:
             self.option[:] = rng.integers(1, len(prior.level), self.option.shape)
         self.value = prior.level[self.option]
-        self.scale = np.full(chains, prior.scale or prior.typical_scale)
-        self.spread = np.full(chains, 1.0 if prior.spread is None else prior.spread)
+        self.scale = np.full(RUNGS, prior.scale or prior.typical_scale)
+        self.spread = np.full(RUNGS, 1.0 if prior.spread is None else prior.spread)
+
+    @property
+    def coef(self) -> Floats:
+        """Those of rung 0."""
+        return self.scale[self.order[0]] * self.value[self.order[0]]
+
+    def snapshot(self) -> list[np.ndarray]:
+        return [array.copy() for array in self._arrays()]
+
+    def restore(self, snapshot: list[np.ndarray]) -> None:
+        for array, earlier in zip(self._arrays(), snapshot, strict=True):
+            array[:] = earlier
 
     def start_from(self, option: Ints, scale: float) -> None:
         """Put every other chain here. The rest stay as they are, in case this is a trap."""
         self.option[::2], self.value[::2], self.scale[::2] = option, self.prior.level[option], scale
 
-    def run(self, task: Task, noise: float | None, added: Floats) -> tuple[Posterior, Floats]:
-        """What rung 0 saw, and the share of swaps that each rung refused the next.
-
-        `added` is the noise variance that each rung adds to each response.
-        """
+    def run(self, task: Task, noise: float | None, schedule: Schedule | None) -> Posterior:
+        """What rung 0 saw. Without a `schedule`, only that rung moves."""
         option, value = self.option.take(task.block, axis=1), self.value.take(task.block, axis=1)
         block, chains = self._compile(task, option, value)
+        added = schedule.added if schedule else np.zeros((1, self.prior.responses))
         kept = min(task.sweeps, _KEPT)
         ladder = Ladder(chains, self.order, added, noise, task.equations.count, kept)
         ladder.run(task.sweeps, self._rng)
         seen = self._collect(task, block, ladder, noise)
+        if schedule:
+            schedule.note(np.asarray(ladder.rejection))
 
         self.value *= [[chain.stretch] for chain in chains]
         self.option[:, task.block], self.value[:, task.block] = option, value
         self.scale[:] = [chain.scale for chain in chains]
         self.spread[:] = [chain.spread for chain in chains]
-        return seen, np.asarray(ladder.rejection)
+        return seen
+
+    def _arrays(self) -> list[np.ndarray]:
+        return [self.order, self.option, self.value, self.scale, self.spread]
 
     def _compile(self, task: Task, option: Ints, value: Floats) -> tuple[Block, list[Chain]]:
         """Every sum is computed afresh, so that rounding errors do not pile up."""

@@ -61,23 +61,20 @@ class _Sampler:
         advance: Callable[[], None],
     ) -> None:
         self._likelihood, self._rng, self._advance = likelihood, rng, advance
-        self._state, self._blocks = Population(prior, likelihood.chains, rng), Blocks(prior.columns)
-        self.schedule = Schedule(likelihood.equations, prior, likelihood.chains)
-        if likelihood.chains > 1 and (start := find_start(likelihood.equations, prior)):
+        self._state, self._blocks = Population(prior, rng), Blocks(prior.columns)
+        self.schedule = Schedule(likelihood.equations, prior)
+        if start := find_start(likelihood.equations, prior):
             self._state.start_from(*start)
         for blocks in _BURN_IN:
-            pool(self.run(blocks))
+            pool(self.run(blocks, burn_in=True))
             self.schedule.tune()
 
-    def run(self, blocks: int) -> Iterator[Posterior]:
-        likelihood, state, added = self._likelihood, self._state, self.schedule.added
+    def run(self, blocks: int, burn_in: bool = False) -> Iterator[Posterior]:
+        likelihood, state = self._likelihood, self._state
         every = np.arange(state.prior.columns)
         for _ in range(blocks):
-            block, log_boost = self._blocks.draw(likelihood, state, added, self._rng)
+            block, log_boost = self._blocks.draw(likelihood, state, self.schedule.added, self._rng)
             sweeps = int(np.clip(_STEPS // max(len(block), 1), _FEWEST_SWEEPS, _MOST_SWEEPS))
-            whole = Task(likelihood.equations, every, block, log_boost, sweeps)
-            for task in likelihood.split(whole, state, self._rng):
-                seen, rejection = state.run(task, likelihood.noise, added)
-                self.schedule.note(rejection)
-                yield seen
+            task = Task(likelihood.equations, every, block, log_boost, sweeps)
+            yield from likelihood.run(task, state, self.schedule, burn_in=burn_in)
             self._advance()

@@ -51,20 +51,18 @@ cdef double draw_scale(
 ) noexcept nogil:
     """Given the log-likelihood ``linear scale - quadratic scale² / 2``.
 
-    One proposal is a draw from that likelihood, which suits data that are informative, and one a
-    random walk in the logarithm, which suits the rest.
+    The proposal is either a draw from that likelihood, which suits data that are informative, or
+    a random walk in the logarithm, which suits the rest.
     """
-    cdef double new, gain
-    if quadratic > 0:
-        new = linear / quadratic + normal(counter) / sqrt(quadratic)
-        if new > 0 and accepts(
-            counter, size_density(new / typical) - size_density(scale / typical)
-        ):
-            scale = new
-    cdef double step = normal(counter)
-    new = scale * exp(step)
-    gain = (new - scale) * (linear - quadratic * (new + scale) / 2)
-    gain += size_density(new / typical) - size_density(scale / typical) + step
+    cdef double new, gain, step = normal(counter)
+    if quadratic > 0 and uniform(counter) < 0.5:
+        new, gain = linear / quadratic + step / sqrt(quadratic), 0
+    else:
+        new = scale * exp(step)
+        gain = (new - scale) * (linear - quadratic * (new + scale) / 2) + step
+    if new <= 0:
+        return scale
+    gain += size_density(new / typical) - size_density(scale / typical)
     return new if accepts(counter, gain) else scale
 
 

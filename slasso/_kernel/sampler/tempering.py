@@ -24,12 +24,12 @@ def least_variance(equations: Equations, prior: Prior) -> float:
 class Schedule:
     """The variances that are added, as shares of each response's own."""
 
-    def __init__(self, equations: Equations, prior: Prior, rungs: int) -> None:
+    def __init__(self, equations: Equations, prior: Prior) -> None:
         count = max(equations.count, 1)
         self._floor = least_variance(equations, prior)
-        self._rejection = np.zeros(rungs - 1)
+        self._rejection = np.zeros(RUNGS - 1)
         self._variances = equations.squares / count
-        self._log_shares = np.linspace(np.log(_BOTTOM), np.log(count / (2 * _TOP_GAIN)), rungs)
+        self._log_shares = np.linspace(np.log(_BOTTOM), np.log(count / (2 * _TOP_GAIN)), RUNGS)
 
     @property
     def added(self) -> Floats:
@@ -38,7 +38,7 @@ class Schedule:
         return self._floor + (shares - shares[0])[:, None] * self._variances
 
     def note(self, rejection: Floats) -> None:
-        """Record the share of swaps that each rung refused the next, in one run."""
+        """Record the number of swaps that each rung refused the next, in one run."""
         self._rejection += rejection
 
     def tune(self) -> None:

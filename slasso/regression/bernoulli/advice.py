@@ -72,7 +72,7 @@ def _other_coefficients(model: Model, departure: Departure) -> str:
     cure = f"pass {', '.join(options)}"
     if departure.are_few:
         cure = f"pass covariates={names!r} if such columns are of another kind, or else {cure}"
-    elif not departure.unequal and not departure.other_sign:
+    elif options == ["scale=None"]:
         cure += " if the units of Phi and y may differ"
     return (
         f"the coefficients are not all {allowed}, so the probabilities mean little: the data fit "

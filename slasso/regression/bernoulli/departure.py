@@ -159,18 +159,19 @@ def _free(
     order, explained = _forward_selection(equations, slopes[1], steps)
     if not len(order):
         return None
-    floor = count * sampler.least_variance(equations, prior)
-    left = (squares[1] - explained.cumsum()).clip(0) + floor
+    left = (squares[1] - explained.cumsum()).clip(0)
     # As in an F-test, only the equations left over count, or a long search would always win.
     left_over = count - np.arange(1, len(order) + 1)
-    gains = left_over * np.log((squares[0] + floor) / left) - _price(len(order), p, count)
+    least = sampler.least_variance(equations, prior) + (likelihood.noise or 0.0) ** 2
+    variance = np.maximum(left / left_over, least)
+    gains = left_over * np.log1p((squares[0] - left).clip(0) / (left_over * variance))
+    gains -= _price(len(order), p, count)
     best = int(gains.argmax())
     free = np.sort(order[: best + 1])
     inverse = np.linalg.pinv(equations.gram(free), hermitian=True)
-    variance = max(left[best] / left_over[best], (likelihood.noise or 0.0) ** 2)
     coef, errors = base.copy(), np.zeros(p)
     coef[free] += inverse @ slopes[1, free]
-    errors[free] = np.sqrt(variance * abs(inverse.diagonal()))
+    errors[free] = np.sqrt(variance[best] * abs(inverse.diagonal()))
     return _Rival(float(gains[best]), coef, errors)
 
 

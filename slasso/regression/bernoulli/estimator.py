@@ -51,11 +51,11 @@ def memory_needed(model: Model) -> float:
 def estimate(model: Model, seed: int, advance: Callable[[], None]) -> Estimate:
     """Columns that the data say nothing about are left out of the sampler, and keep their prior."""
     standard, rng = Standard(model), np.random.default_rng(seed)
-    likelihood = standard.likelihood(standard.rows, model.noise)
+    likelihood = standard.likelihood(standard.rows, rng)
     whole = likelihood.equations
     seen = np.flatnonzero(whole.seen) if whole.seen.any() else np.zeros(1, dtype=np.intp)
     if not whole.seen.all():
-        likelihood = standard.likelihood(standard.rows.only(seen), model.noise)
+        likelihood = standard.likelihood(standard.rows.only(seen), rng)
     prior = standard.prior(likelihood.equations, seen)
     if sampler.is_enumerable(likelihood, prior):
         found, converged = sampler.enumerate_states(likelihood, prior, rng), True

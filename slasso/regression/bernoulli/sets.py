@@ -36,15 +36,17 @@ def credible_sets(prob: Floats, draws: sparse.csr_array, coverage: float) -> lis
 def _grow(
     first: int, present: sparse.csr_array, shares: Floats, unused: np.ndarray, coverage: float
 ) -> tuple[list[int], bool]:
-    """The members that were gathered, and whether they reach the coverage."""
-    members, missed, joining = [], np.ones(present.shape[1]), first
+    """The members that were gathered, and whether they reach the coverage.
+
+    Each member that is picked by looking at the draws covers about one of them by luck, so a set
+    grows until it has that many to spare, if it can.
+    """
+    members, missed = [first], np.ones(present.shape[1])
+    allowed = (1 - coverage) * len(missed)
     while True:
-        members.append(joining)
-        missed[present.indices[present.indptr[joining] : present.indptr[joining + 1]]] = 0
-        if missed.mean() <= 1 - coverage:
-            return members, True
-        excess = present @ missed / len(missed) - shares * missed.mean()
+        missed[present.indices[present.indptr[members[-1]] : present.indptr[members[-1] + 1]]] = 0
+        excess = present @ missed - shares * missed.sum()
         excess[~unused | (shares + shares[members].sum() >= _MOST_EFFECTS)] = 0
-        joining = int(excess.argmax())
-        if excess[joining] <= 0:
-            return members, False
+        if missed.sum() + len(members) - 1 <= allowed or excess.max() <= 0:
+            return members, bool(missed.sum() <= allowed)
+        members.append(int(excess.argmax()))

@@ -55,10 +55,11 @@ class Standard:
             self.scale = min(max(model.scale * (x_unit / self._y_unit), 1 / _EXTREME), _EXTREME)
             self.coef_unit = model.scale / self.scale
 
-    def likelihood(self, rows: sampler.Rows, noise: float | None) -> sampler.Likelihood:
+    def likelihood(self, rows: sampler.Rows, rng: np.random.Generator) -> sampler.Likelihood:
         """That of `rows`, which are `self.rows` or some of their columns."""
         if not self._is_gaussian:
-            return sampler.Logistic(rows, self._weights, self._y[:, 0], self._offset)
+            return sampler.Logistic(rows, self._weights, self._y[:, 0], self._offset, rng)
+        noise = self._model.noise
         level = None if noise is None else min(noise / float(self.noise_unit), _EXTREME)
         return sampler.Gaussian(rows, self._weights, self._y, level)
 
