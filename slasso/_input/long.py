@@ -11,6 +11,7 @@ from slasso._input.frames import as_pandas, is_pandas
 from slasso._input.headers import header_rows, names_a_run, refuse_unsplit, retyped
 from slasso._input.labels import folded, tidy
 from slasso._input.times import index_clock, label_numbers, seconds
+from slasso._input.typos import warn_of_typos
 from slasso._runtime.memory import require
 
 
@@ -58,6 +59,7 @@ def widen(
         f"a table of {len(rows):,} rounds by {len(nodes):,} nodes",
         f"check that all nodes share the values in column {round!r}",
     )
+    warn_of_typos(row, column, nodes, key_columns[0].name)
 
     run_of_row, round_of_row = np.divmod(rows, len(rounds))
     index = pd.Index(rounds[round_of_row], name=key_columns[1].name)
