@@ -1,4 +1,4 @@
-"""Warnings for numbers that are laid out wrongly: a clock among the nodes, or nodes by time."""
+"""Warnings for numbers that are laid out wrongly: a clock among the nodes, or swapped axes."""
 
 from collections.abc import Hashable
 
@@ -32,6 +32,14 @@ _FAR = 0.125
 _CORNER = 500
 # States with at most this many values (spins; susceptible, infected, recovered) are discrete.
 _DISCRETE = 3
+
+# Memory along an axis is real from this many standard errors, which chance passes once in 30,000.
+_SURE = 4.0
+# So many runs, and rows and columns of each, are enough to measure it.
+_POOLED_RUNS, _POOLED_CORNER = 20, 200
+# Epochs run along their last axis if its mean squared step is below this share of the other's.
+# Neighbours on a lattice can be about as alike as successive times, so equality is not enough.
+_CLOSER = 0.85
 
 
 def warn_of_clock(
@@ -72,7 +80,7 @@ def warn_of_clock(
 
 def warn_if_transposed(runs: list[Floats], name: str) -> None:
     """Warn if values follow on from column to column, and not from row to row, in most runs."""
-    if 2 * sum(_time_runs_across(run) for run in runs) > len(runs):
+    if _mostly_across(runs):
         rows, columns = runs[0].shape
         warn(
             f"{name} looks transposed: it changes smoothly along its rows and not down its "
@@ -80,6 +88,65 @@ def warn_if_transposed(runs: list[Floats], name: str) -> None:
             f"pass {name}.T",
             DataWarning,
         )
+
+
+def warn_if_axes_swapped(runs: list[Floats], name: str) -> None:
+    """Warn if a stack of runs seems to be epochs by channels by times, as MNE keeps them."""
+    if _axes_swapped(runs):
+        rows, columns = runs[0].shape
+        warn(
+            f"{name} looks transposed: its values follow on along the last axis, yet its axes are "
+            f"read as {len(runs)} runs by {rows} times by {columns} nodes; if they are epochs by "
+            f"channels by times, pass {name}.transpose(0, 2, 1), or [run.T for run in {name}]",
+            DataWarning,
+        )
+
+
+def _mostly_across(runs: list[Floats]) -> bool:
+    return 2 * sum(_time_runs_across(run) for run in runs) > len(runs)
+
+
+def _axes_swapped(runs: list[Floats]) -> bool:
+    """Whether time runs along the last axis, which pooled runs show in noisy series too."""
+    rows, columns = runs[0].shape
+    is_smooth = _mostly_across(runs)
+    if min(len(runs), rows, columns) < 2 or any(len(run) != rows for run in runs):
+        return is_smooth
+    stack = np.array([run[:_POOLED_CORNER, :_POOLED_CORNER] for run in runs[:_POOLED_RUNS]])
+    known = np.isfinite(stack)
+    stack[~known] = 0.0
+    stack /= np.abs(stack).max() or 1.0
+    # What all runs share, such as the nodes' levels, may be in order without being time.
+    shared = stack.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    stack = np.where(known, stack, shared)
+    if not (is_smooth or (columns > rows and _remembers_across(stack - shared))):
+        return False
+    return _unexplained(stack.transpose(0, 2, 1)) < _unexplained(stack)
+
+
+def _remembers_across(stack: Floats) -> bool:
+    step_down, step_across = (np.square(np.diff(stack, axis=axis)).mean() for axis in (1, 2))
+    is_real = _serial_correlation(stack) > _SURE / np.sqrt(stack[1:].size)
+    return bool(is_real and step_across < _CLOSER * step_down)
+
+
+def _serial_correlation(stack: Floats) -> float:
+    """The mean along the last axis, by von Neumann's ratio, which is unbiased in short series."""
+    steps = np.square(np.diff(stack)).mean(axis=-1)
+    unordered = 2 * stack.var(axis=-1, ddof=1)
+    moving = unordered > 0
+    return float(1 - (steps[moving] / unordered[moving]).mean()) if moving.any() else 0.0
+
+
+def _unexplained(stack: Floats) -> float:
+    """The mean squared error of a value, given parabolas in the three nearest of the row before.
+
+    A lattice of chaotic maps is smoother along its nodes than in time, but this predicts it.
+    """
+    before, after = stack[:, :-1] - stack.mean(), stack[:, 1:].ravel()
+    near = np.column_stack([np.roll(before, shift, axis=2).ravel() for shift in (-1, 0, 1)])
+    terms = np.column_stack([np.ones(len(near)), near, near**2])
+    return float(np.square(after - terms @ np.linalg.lstsq(terms, after, rcond=None)[0]).mean())
 
 
 def _keeps_pace(column: Floats, changes: Floats, pace: Floats) -> bool:

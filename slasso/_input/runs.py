@@ -7,15 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slasso._input.checks import number, reject
+from slasso._input.dated import indexed_by_date, without_dates
+from slasso._input.dates import MONTHS, digit_dates, is_written_date, months_in, years_in
 from slasso._input.frames import as_pandas, has_row_labels, is_pandas
 from slasso._input.labels import in_order
-from slasso._input.layout import warn_if_transposed, warn_of_clock
+from slasso._input.layout import warn_if_axes_swapped, warn_if_transposed, warn_of_clock
+from slasso._input.positions import positions_of
 from slasso._input.sessions import Piece, clock_labels, split_runs
 from slasso._input.times import (
     calendar_seconds,
     even_gaps,
     index_clock,
     is_round_numbers,
+    label_numbers,
     local_date,
     seconds,
     uneven_gaps,
@@ -24,6 +28,8 @@ from slasso._input.times import (
 from slasso._input.wide import Named, align, node_names, numeric
 from slasso._types import Floats, Ints
 from slasso._warnings import DataWarning, warn
+
+_REVERSE = "if the newest row comes first, reverse the rows with [::-1]"
 
 
 class Trajectory(NamedTuple):
@@ -43,6 +49,9 @@ class Trajectory(NamedTuple):
     #: The time of each row, if `times` was given; NaN for an empty row that has none.
     times: Floats | None
     dt: float | None
+    #: Each row's place in time, in typical steps from the first row. The rows that a gap skips
+    #: are counted, and each run starts one step after the last.
+    positions: Floats
 
     def head(self, steps: int) -> "Trajectory":
         """Return the first `steps` steps, and the rows up to the end of the last."""
@@ -53,6 +62,7 @@ class Trajectory(NamedTuple):
             ends=self.ends[:steps],
             durations=None if self.durations is None else self.durations[:steps],
             times=None if self.times is None else self.times[:rows],
+            positions=self.positions[:rows],
         )
 
 
@@ -67,17 +77,16 @@ def read_trajectory(
     """Read a table of time by nodes, or a list of them; docs/tables.md says what is accepted.
 
     `name` is what messages call `value`, and ``convert(table, name)`` returns a table's numbers.
-    Without `times`, rows are evenly spaced, and a gap in a table's index is a break. `Named`
-    tables, which the package made itself, are taken exactly as they are.
+    Without `times`, rows are evenly spaced, and a gap in a table's index or dates is a break.
+    `Named` tables, which the package made itself, are taken exactly as they are.
     """
     if dt is not None and times is not None:
         raise TypeError("give either dt, the time between rows, or times, the time of each")
     dt = None if dt is None else read_step(dt)
-    given = {name: value}
-    if _depth(value) == 3:
-        given = {f"{name}[{k}]": run for k, run in enumerate(value)}
+    given = tables_of(value, name)
     trusted = any(isinstance(table, Named) for table in given.values())
-    pieces = [piece for key, table in given.items() for piece in split_runs(table, key)]
+    only_nodes = indexed_by_date if times is None else without_dates
+    pieces = [piece for key, table in given.items() for piece in split_runs(only_nodes(table), key)]
     tables, labels = align({piece.name: piece.table for piece in pieces}, rows=False)
     runs = [convert(table, piece.name) for piece, table in zip(pieces, tables, strict=True)]
     _check_widths(runs, name)
@@ -86,7 +95,12 @@ def read_trajectory(
 
     if times is None:
         row_times = None
-        starts, ends = _even_steps(pieces, runs)
+        indexes = [_index_clock(piece, run) for piece, run in zip(pieces, runs, strict=True)]
+        starts, ends = _even_steps(indexes, runs)
+        clocks = [
+            np.full(len(run), np.nan) if clock is None else clock
+            for clock, run in zip(indexes, runs, strict=True)
+        ]
         durations = None if dt is None else np.full(len(starts), dt)
     else:
         clocks = _clocks(times, pieces, runs, name, trusted)
@@ -100,8 +114,19 @@ def read_trajectory(
         raise ValueError(f"{name} needs at least two rows in a run, as an observation is a step")
     if not trusted:
         warn_of_clock(values, nodes, starts, ends, durations, name)
-        warn_if_transposed(runs, name)
-    return Trajectory(values, nodes, starts, ends, durations, row_times, dt)
+        if labels is None and name not in given:
+            warn_if_axes_swapped(runs, name)
+        else:
+            warn_if_transposed(runs, name)
+    positions = positions_of(clocks, even=times is None)
+    return Trajectory(values, nodes, starts, ends, durations, row_times, dt, positions)
+
+
+def tables_of(value: Any, name: str) -> dict[str, Any]:
+    """One table, or each of a list of them, under what messages call it."""
+    if _depth(value) == 3:
+        return {f"{name}[{k}]": run for k, run in enumerate(value)}
+    return {name: value}
 
 
 def read_step(dt: Any) -> float:
@@ -142,11 +167,10 @@ def _lengths(clock: Floats) -> Floats:
     return np.diff(clock[~np.isnan(clock)])
 
 
-def _even_steps(pieces: list[Piece], runs: list[Floats]) -> tuple[Ints, Ints]:
+def _even_steps(indexes: list[Floats | None], runs: list[Floats]) -> tuple[Ints, Ints]:
     """The steps between evenly spaced rows, but for those across a gap in a table's index."""
     clocks, lengths = [], []
-    for piece, run in zip(pieces, runs, strict=True):
-        clock = _index_clock(piece, run)
+    for clock, run in zip(indexes, runs, strict=True):
         clocks.append(np.zeros(len(run)) if clock is None else clock)
         lengths.append(np.full(len(run), np.nan)[1:] if clock is None else _lengths(clock))
     starts, ends = _steps(clocks)
@@ -166,15 +190,37 @@ def _index_clock(piece: Piece, run: Floats) -> Floats | None:
     index, name = piece.table.index, f"the index of {piece.name}"
     clock = index_clock(index, name)
     if clock is not None:
-        cure = "sort it with sort_index(), or pass separate runs as a list"
+        # Text such as "Dec 2024" would be sorted by the alphabet.
+        first = "convert it to dates and " if local_date(index) else ""
+        cure = f"{first}sort it with sort_index(), or pass separate runs as a list"
         return _checked(clock, index, run, name, cure)
-    if (date := local_date(index)) is not None:
+    # Some months of any year are spelled alike in other languages.
+    date = local_date(index) or next(filter(is_written_date, index[:MONTHS]), None)
+    if date is not None:
         warn(
             f"{name} holds dates such as {date!r}, whose day, month and year cannot be told apart, "
-            "so gaps go unseen; convert it with pandas.to_datetime(..., format=...)",
+            "so gaps go unseen and the first row is taken for the earliest; convert it with "
+            "pandas.to_datetime(..., format=...)",
+            DataWarning,
+        )
+    elif _counts_down(index.tolist()):
+        warn(
+            f"{name} runs from {index[0]!r} down to {index[-1]!r}, yet the first row is taken for "
+            f"the earliest; {_REVERSE}",
             DataWarning,
         )
     return None
+
+
+def _counts_down(labels: list[Any]) -> bool:
+    """Whether labels that are no clock still hold numbers, years or months that only fall."""
+    readings = (read(labels) for read in (label_numbers, years_in, months_in))
+    return any(numbers is not None and _only_falls(numbers) for numbers in readings)
+
+
+def _only_falls(clock: Floats) -> bool:
+    steps = _lengths(clock)
+    return bool((steps <= 0).all() and steps.any())
 
 
 def _clocks(
@@ -223,15 +269,22 @@ def _rows_of(times: Any, piece: Piece) -> Any:
 
 
 def _checked(clock: Floats, given: Any, run: Floats, name: str, cure: str) -> Floats:
-    """Return a run's clock without its rounding. It must increase, over all rows with values."""
+    """Return a run's clock without its rounding, and with dates such as 20241231 counted.
+
+    It must increase, over all rows with values.
+    """
     timed = ~np.isnan(clock)
     filled = ~np.isnan(run).all(axis=1)
     reject(filled & ~timed, given, name, "is missing (NaN)", "drop or fill it")
     reject(np.isinf(clock), given, name, "is infinite", "drop or replace it")
     clock = clock.copy()
-    if not is_round_numbers(clock[timed]) or calendar_seconds(given, name) is not None:
+    if (dates := digit_dates(clock[timed])) is not None:
+        clock[timed] = (dates - dates.min()).astype(np.float64)
+    elif not is_round_numbers(clock[timed]) or calendar_seconds(given, name) is not None:
         clock[timed] = unrounded(clock[timed], run[timed])
     backwards = np.zeros(len(clock), dtype=bool)
     backwards[np.flatnonzero(timed)[1:]] = np.diff(clock[timed]) <= 0
+    if _only_falls(clock):
+        cure = f"{_REVERSE}; or else {cure}"
     reject(backwards, given, name, "does not increase", cure)
     return clock

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from slasso._input.dates import is_written_date
 from slasso._input.frames import as_pandas, is_pandas
 from slasso._input.headers import (
     header_rows,
@@ -63,6 +64,14 @@ def clock_labels(index: Any) -> Any:
     return index.get_level_values(_clock_level(index))
 
 
+def run_levels(index: Any) -> list[Any]:
+    """The levels of an index that tell runs apart, and do not number or time the rows."""
+    if index.nlevels == 1:
+        return [index] if _labels_runs(index, "the table") else []
+    clock = _clock_level(index) if index.is_unique else None
+    return [index.get_level_values(level) for level in range(index.nlevels) if level != clock]
+
+
 def _clock_level(index: Any) -> int:
     """Judge by name, then by holding dates or fractions, and else take the innermost level."""
 
@@ -91,7 +100,8 @@ def _labels_runs(index: Any, name: str) -> bool:
         return False
     if names_a_run(index.name):
         return True
-    if index_clock(index, f"the index of {name}") is not None:
+    # Rows that share "Dec 2024" are that month's run, and no readings of a coarse clock.
+    if not is_written_date(index[0]) and index_clock(index, f"the index of {name}") is not None:
         return False
     return bool((np.diff(index.factorize(use_na_sentinel=False)[0]) >= 0).all())
 

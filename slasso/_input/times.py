@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from slasso._input.checks import floats, reject
+from slasso._input.dates import MONTHS, digit_dates, is_written_date, written_seconds
 from slasso._input.frames import as_pandas, is_pandas
 from slasso._input.labels import folded, is_missing
 from slasso._types import Bools, Floats, Ints
@@ -17,7 +18,6 @@ _MINUTES_AND_SECONDS = re.compile(r"\d+:\d\d\.\d+")
 _MONTH = r"\d\d?|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _LOCAL_DATE = re.compile(rf"(\d\d?)[-/. ]({_MONTH})[-/. ](\d\d(?:\d\d)?)\b(.*)", re.IGNORECASE)
 _NUMBERED = re.compile(r"(\D*?) ?(\d+)(\D*)")
-_MONTHS = 12
 
 # A step is a gap from here on, in usual steps: it is nearer to two of them than to one.
 _EVEN_GAP = 1.5
@@ -47,8 +47,8 @@ def seconds(value: Any, name: str) -> Floats:
         return clock
     if (date := local_date(value)) is not None:
         raise ValueError(
-            f"{name} holds the date {date!r}, and day, month and year cannot be told apart; "
-            "convert the dates with pandas.to_datetime(..., format=...)"
+            f"{name} holds the date {date!r}, and day, month and year cannot be told apart "
+            "throughout; convert the dates with pandas.to_datetime(..., format=...)"
         )
     clock = _text_numbers(value)
     return floats(value, name, 1, allow_nan=True) if clock is None else clock
@@ -72,13 +72,14 @@ def calendar_seconds(value: Any, name: str) -> Floats | None:
     """Return dates, durations, periods or their text in seconds; None for anything else."""
     first = _first_cell(value)
     if local_date(value) is not None:
-        return _local_seconds([_time_text(cell) for cell in np.ravel(value)])
+        texts = [_time_text(cell) for cell in np.ravel(value)]
+        return _local_seconds(texts) if _LOCAL_DATE.fullmatch(first) else written_seconds(texts)
     is_text = isinstance(first, str)
     if is_text:
         is_date = bool(_ISO_DATE.fullmatch(first))
         is_duration = bool(_DURATION.fullmatch(first) or _MINUTES_AND_SECONDS.fullmatch(first))
     else:
-        is_date = isinstance(first, datetime.date | np.datetime64) or is_pandas(first, "Period")
+        is_date = holds_dates(value)
         is_duration = isinstance(first, datetime.timedelta | datetime.time | np.timedelta64)
     if not (is_date or is_duration):
         return None
@@ -104,9 +105,21 @@ def calendar_seconds(value: Any, name: str) -> Floats | None:
 
 
 def local_date(value: Any) -> str | None:
-    """The first cell, if it is a date in a local form such as 01/02/2024."""
+    """The first cell, if it is a date in a local form such as 01/02/2024 or Dec 2024."""
     first = _first_cell(value)
-    return first if isinstance(first, str) and _LOCAL_DATE.fullmatch(first) else None
+    if not isinstance(first, str):
+        return None
+    return first if _LOCAL_DATE.fullmatch(first) or is_written_date(first) else None
+
+
+def holds_dates(value: Any) -> bool:
+    """Whether the first cell is a date or a period, or the text of one in any form."""
+    first = _first_cell(value)
+    if not isinstance(first, str):
+        return isinstance(first, datetime.date | np.datetime64) or is_pandas(first, "Period")
+    if first.isdecimal():
+        return digit_dates(np.array([float(first)])) is not None
+    return bool(_ISO_DATE.fullmatch(first)) or local_date(value) is not None
 
 
 def label_numbers(labels: list[Any]) -> Floats | None:
@@ -198,7 +211,7 @@ def _local_seconds(texts: list[str | None]) -> Floats | None:
     swapped = [(month, day, year, rest) for day, month, year, rest in parts]
     readings = []
     for order in (parts, swapped):
-        if all(month.isalpha() or int(month) <= _MONTHS for _, month, _, _ in order):
+        if all(month.isalpha() or int(month) <= MONTHS for _, month, _, _ in order):
             spelled = [f"{year}-{month}-{day}{rest}" for day, month, year, rest in order]
             dates = pd.to_datetime(spelled, format="mixed", errors="coerce", utc=True)
             if not dates.hasnans:
@@ -251,7 +264,10 @@ def _time_text(cell: Any) -> str | None:
 
 def _text_numbers(value: Any) -> Floats | None:
     """Numbers that are stored as text or objects, or None if some cell is no number."""
-    if _first_cell(value) is None or getattr(getattr(value, "dtype", None), "kind", "O") != "O":
+    if (
+        _first_cell(value) is None
+        or getattr(getattr(value, "dtype", None), "kind", "O") not in "OU"
+    ):
         return None
     try:
         return np.array([np.nan if is_missing(cell) else float(cell) for cell in value])

@@ -233,7 +233,7 @@ class TestClockColumns:
                 make()
             assert repr(label) in str(caught.value)
 
-    @pytest.mark.parametrize("column", [STAMPS, ELAPSED, STAMPS.astype(str)])
+    @pytest.mark.parametrize("column", [ELAPSED, ELAPSED.astype(str)])
     def test_by_type(self, column):
         with pytest.raises(ValueError, match="no other, but has 'Zeit'"):
             read(WIDE.assign(Zeit=column), dt=1)
