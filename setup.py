@@ -39,6 +39,7 @@ if __name__ == "__main__":
                 "language_level": 3,
                 "boundscheck": CHECKED,
                 "initializedcheck": CHECKED,
+                "show_performance_hints": not CHECKED,
                 "wraparound": False,
                 "cdivision": True,
                 # Nothing pickles or introspects compiled objects, and that code is slow to compile.

@@ -171,7 +171,10 @@ def test_an_ordered_dictionary_keeps_its_order(codes):
     columns = {"node": list("aaabbb"), "state": [3.0, 1, 2, 5, 6, 4], "response": [3, 1, 2] * 2}
     table = pa.table({"round": pa.chunked_array(chunks), **columns})
     backed = table.to_pandas(types_mapper=pd.ArrowDtype)
-    for frame in (table, backed, nw.from_native(table), backed.set_index("round")):
+    frames = [table, backed, nw.from_native(table)]
+    if codes == "int8":  # pandas cannot make an index of the others with pyarrow 17
+        frames.append(backed.set_index("round"))
+    for frame in frames:
         data = Pairwise.from_frame(frame, lambda own, other: other)
         assert_array_equal(data.response, [[1, 2], [2, 3], [3, 1]])
     for frame in (table, backed, {"round": backed["round"], **columns}):
