@@ -21,7 +21,7 @@ y = 2 + Phi @ truth + 0.4 * rng.normal(size=45)
 #
 # `path` fits 100 values of λ, from the one at which every coefficient is 0 downwards. Of the
 # penalty, the share `alpha` (0.4 by default) pulls to 1. Coefficients rise from 0, and 1 holds
-# those that reach it.
+# those that reach it. The top counts those that are not 0, and the legend names the largest.
 
 # %%
 path = slasso.path(Phi, y)
@@ -68,7 +68,7 @@ print("wrong after rounding:", (cv.best.coef.round() != truth).sum())
 
 # %%
 new = rng.normal(size=(1000, 60))
-for name, result in {"signal Lasso": cv, "Lasso": slasso.cv(Phi, y, alphas=0)}.items():
+for name, result in {"signal Lasso": cv, "Lasso": slasso.cv(Phi, y, alpha=0)}.items():
     print(f"{name}: mean squared error {np.mean((result.predict(new) - 2 - new @ truth) ** 2):.3f}")
 
 # %% [markdown]
@@ -83,7 +83,7 @@ fit = slasso.fit(
     y,
     lam=20,
     bounds=(0, 1),
-    penalty_factor=np.r_[0, np.ones(59)],
+    penalty_factor={0: 0},
     groups=np.where(np.arange(45) < 22, "early", "late"),
 )
 print(fit, fit.intercept, sep="\n")
@@ -118,3 +118,31 @@ ax = result.plot()
 # %%
 print(result.select(fdr=0.05))
 print(result.to_frame().query("0.1 < prob < 0.9").round(2))
+
+# %% [markdown]
+# ## Effects of unknown size, and alternatives
+#
+# In this simulated study, three of 200 genetic variants move a trait up or down by an amount that
+# is not known. Neighbouring variants are often inherited together, and age matters too.
+# `scale=None` learns the size, `levels` allows both signs, and a covariate has a slope of its own.
+
+# %%
+inherited = rng.binomial(2, 0.3, (300, 40)).repeat(5, axis=1)
+changed = rng.random((300, 200)) < 0.01
+people = pd.DataFrame(np.where(changed, 2 - inherited, inherited)).add_prefix("v")
+people["age"] = rng.normal(50, 10, 300)
+people["trait"] = 4 * (people.v31 - people.v102 + people.v168) + 0.5 * people.age
+people["trait"] += 6 * rng.normal(size=300)
+
+study = slasso.probabilities(
+    "trait ~ .", data=people, levels=(-1, 0, 1), scale=None, covariates="age"
+)
+print(study.summary())
+
+# %% [markdown]
+# Where the data cannot tell neighbours apart, they share one effect. Each of `sets()` holds an
+# effect with probability 0.95 or more, and the plot gives its members one colour.
+
+# %%
+print([study.to_frame().index[members].tolist() for members in study.sets()])
+ax = study.plot()

@@ -14,7 +14,7 @@
 # | --- | --- | --- |
 # | `path(Phi, y, alpha=0)` | `glmnet(x, y, standardize=FALSE)` | `lasso_path` |
 # | `fit(Phi, y, n * a, alpha=0)` | `lambda=a` | `Lasso(alpha=a)` |
-# | `cv(Phi, y, alphas=0)` | `cv.glmnet` | `LassoCV` |
+# | `cv(Phi, y, alpha=0)` | `cv.glmnet` | `LassoCV` |
 # | `n_lambda`, `lambda_min_ratio` | `nlambda`, `lambda.min.ratio` | `alphas`, `eps` |
 # | `folds` | `nfolds`, `foldid` | `cv` |
 # | `measure` | `type.measure` | `scoring` |
@@ -24,10 +24,10 @@
 # | `cv.best`, `cv.one_se` | `lambda.min`, `lambda.1se` | `alpha_` |
 # | `intercept` | `intercept` | `fit_intercept` |
 # | `weights`, `offset` | `weights`, `offset` | `sample_weight` |
-# | `penalty_factor`, used as given | `penalty.factor`, rescaled | |
+# | `penalty_factor`, used as given, or by name | `penalty.factor`, rescaled | |
 # | `bounds` | `lower.limits`, `upper.limits` | `positive` |
 # | `path.at(lam)`, always exact | `coef(fit, s=, exact=TRUE)` | |
-# | `path.coef`, λ down the rows | `beta`, λ across | `coefs`, λ across |
+# | `path.coef`, or `path.params` with labels; λ down the rows | `beta`, λ across | `coefs`, λ across |
 # | `tol`, on the relative duality gap | `thresh` | `tol` |
 #
 # ## The same Lasso
@@ -49,8 +49,13 @@ print(ours.params.to_frame("slasso").assign(sklearn=theirs.coef_).round(4))
 
 # %% [markdown]
 # The data are the diabetes study of Efron, Hastie, Johnstone and Tibshirani, as scikit-learn
-# ships it.
-#
+# ships it. A path's coefficients come as a table, and here age is not penalised.
+
+# %%
+path = slasso.path(X, y, alpha=0, n_lambda=5, penalty_factor={"age": 0})
+print(path.params.round().astype(int))
+
+# %% [markdown]
 # ## Formulas and classification
 #
 # A formula takes the place of `Phi` and `y`, and `predict` then takes a table. A binomial response
@@ -61,7 +66,7 @@ table = X.assign(course=np.where(y > y.median(), "worse", "better"), older=X.age
 model = slasso.cv(
     "course ~ bmi + bp + s5 + older",
     data=table,
-    alphas=0,
+    alpha=0,
     family="binomial",
     measure="auc",
     keep=True,
