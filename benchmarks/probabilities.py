@@ -12,7 +12,7 @@ from benchmarks.report import DATA, publish, table
 from tests import datasets
 
 PAGE = "probabilities.md"
-SEEDS = range(7000, 7010)
+SEEDS = range(7000, 7005)
 SHAPES = ((30, 80), (50, 80), (80, 300))
 DENSITIES = (0.1, 0.5)
 NOISES = (0.3, 1.5)

@@ -23,7 +23,7 @@ PAGE = "probabilities.md"
 SEEDS = range(9000, 9010)
 SCRIPT = Path(__file__).with_name("susie.R")
 VARIANTS = {"default": "susieR", "wide": "`L=20`", "refined": "`refine=TRUE`"}
-QUICK = ("default", "wide")  # refining takes half a minute on the genotypes
+QUICK = ("default",)  # refining takes half a minute on the genotypes
 MODELS: dict[str, dict[str, Any]] = {
     "equal": {"scale": None},
     "signed": {"scale": None, "levels": (-1, 0, 1)},
@@ -50,6 +50,7 @@ class Setting(NamedTuple):
         effects = f"{self.effects} {self.kind}" if self.effects else "no effects"
         words = [f"{self.design} {self.rows:,} by {self.columns:,}", effects]
         words += ["binomial"] * (self.family == "binomial") + ["all learned"] * bool(self.told)
+        words += [f"{len(self.seeds)} of the seeds"] * (self.seeds != SEEDS)
         return ", ".join(words)
 
 
@@ -60,15 +61,16 @@ SETTINGS = [
     Setting("independent", 80, 300, 16, "normal", 0.98),
     Setting("independent", 200, 500, 5, "normal", 0.4),
     Setting("independent", 200, 500, 0, "normal", 0.0),
-    Setting("correlated", 200, 500, 8, "signed", 0.7),
-    Setting("correlated", 200, 500, 8, "normal", 0.7),
+    Setting("correlated", 200, 500, 8, "signed", 0.7, variants=QUICK),
+    Setting("correlated", 200, 500, 8, "normal", 0.7, variants=("default", "refined")),
     Setting("genotypes", 574, 1001, 8, "equal", 0.4, variants=QUICK),
-    Setting("genotypes", 574, 1001, 8, "signed", 0.4),
-    Setting("genotypes", 574, 1001, 8, "normal", 0.4),
+    Setting("genotypes", 574, 1001, 8, "signed", 0.4, variants=QUICK),
+    Setting("genotypes", 574, 1001, 8, "normal", 0.4, variants=QUICK),
+    Setting("genotypes", 574, 1001, 8, "normal", 0.4, seeds=SEEDS[:3]),
     Setting("genotypes", 574, 1001, 3, "normal", 0.2, variants=QUICK),
-    Setting("independent", 400, 200, 6, "signed", 0.6, family="binomial"),
+    Setting("independent", 400, 200, 6, "signed", 0.6, family="binomial", variants=QUICK),
     Setting("genotypes", 574, 1001, 4, "equal", 1.2, family="binomial", variants=QUICK),
-    Setting("independent", 1000, 20000, 20, "normal", 0.6, variants=("wide",), seeds=SEEDS[:2]),
+    Setting("independent", 1000, 20000, 20, "normal", 0.6, variants=QUICK, seeds=SEEDS[:1]),
 ]
 
 
@@ -158,7 +160,7 @@ def lead(runs: pd.DataFrame) -> str:
     """Our mistakes less those of the best variant of susieR, with the standard error."""
     made = runs["made"].unstack(0)
     difference = made["ours"] - made[made.drop(columns="ours").mean().idxmin()]
-    return f"{difference.mean():+.1f} ± {difference.sem():.1f}"
+    return f"{difference.mean():+.1f}" + f" ± {difference.sem():.1f}" * (len(difference) > 1)
 
 
 def report(results: dict[Setting, pd.DataFrame]) -> None:

@@ -60,12 +60,9 @@ def _promise(
     rung = np.append(np.arange(len(order)), np.zeros(len(probed), dtype=np.intp))
     slope = equations.products - equations.times(np.vstack([coef, without]))
     squares = equations.squares - (coef * (equations.products + slope[: len(order)])).sum(axis=1)
-    own = (
-        squares.clip(0) / max(equations.count, 1)
-        if likelihood.noise is None
-        else likelihood.noise**2
-    )
-    variance = (own + added[:, 0])[rung, None]
+    noise = np.sqrt(squares.clip(0) / max(equations.count, 1))
+    noise = noise if likelihood.noise is None else likelihood.noise
+    variance = (noise**2 + added[:, 0])[rung, None]
 
     # As `Chain.weigh`, at the best level.
     scale, spread = state.scale[order][rung, None], state.spread[order][rung, None]

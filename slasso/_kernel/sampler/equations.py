@@ -69,10 +69,8 @@ class Equations:
 
         #: The number of independent equations.
         self.count = len(weights) - len(self._totals) - int(kept.sum())
-        self._levels, self._along = (
-            self._averaging @ responses,
-            (weights * responses.T) @ self._basis,
-        )
+        self._levels = self._averaging @ responses
+        self._along = (weights * responses.T) @ self._basis
         residuals = self.residuals(responses)
         self.squares: Floats = weights @ residuals**2
         self.products = np.ascontiguousarray((weights[:, None] * residuals).T @ rows.design)

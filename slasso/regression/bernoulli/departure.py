@@ -194,9 +194,8 @@ def _forward_selection(
         independent = remaining > np.sqrt(sampler.ROUND_OFF) * lengths
         if not independent.any():
             break
-        j = int(
-            (np.where(independent, products**2, -1) / np.where(independent, remaining, 1)).argmax()
-        )
+        scores = np.divide(products**2, remaining, out=np.full(p, -1.0), where=independent)
+        j = int(scores.argmax())
         column = equations.times(np.eye(1, p, j))[0] - factor[:step, j] @ factor[:step]
         factor[step], gain = column / np.sqrt(remaining[j]), products[j] / np.sqrt(remaining[j])
         products, remaining = products - gain * factor[step], remaining - factor[step] ** 2

@@ -79,7 +79,7 @@ def check_density(
     reject(
         outside, aligned(density, problem.columns, "density"), "density", "is out of range", cure
     )
-    return values[None]
+    return np.where(free, 1.0, values)[None]
 
 
 def _check_shares(density: Any, problem: Problem, responses: tuple[Hashable, ...]) -> Floats:
