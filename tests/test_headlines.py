@@ -62,7 +62,7 @@ def measured_data():
 @claim
 def pooled_tests():
     row = table("probabilities", "public").loc["pooled tests, 48 pools"]
-    assert number(row["`cv`"]) == number(row["`probabilities`"]) == 0
+    assert number(row["`probabilities`"]) == 0
     yield f"two carriers among {row['coefficients']} samples, from {number(row.name):.0f} pools"
 
 

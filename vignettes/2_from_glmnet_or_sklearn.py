@@ -27,7 +27,7 @@
 # | `penalty_factor`, used as given, or by name | `penalty.factor`, rescaled | |
 # | `bounds` | `lower.limits`, `upper.limits` | `positive` |
 # | `path.at(lam)`, always exact | `coef(fit, s=, exact=TRUE)` | |
-# | `path.coef`, or `path.params` with labels; λ down the rows | `beta`, λ across | `coefs`, λ across |
+# | `path.coef`, `path.params`: λ down the rows | `beta`, λ across | `coefs`, λ across |
 # | `tol`, on the relative duality gap | `thresh` | `tol` |
 #
 # ## The same Lasso
