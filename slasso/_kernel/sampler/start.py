@@ -23,7 +23,11 @@ _EQUATIONS_PER_EFFECT = 4
 
 
 def find_start(equations: Equations, prior: Prior) -> tuple[Ints, float] | None:
-    """Each column's option and the scale, if a state is found that is likelier than no effects."""
+    """Each column's option and the scale, or None.
+
+    With the scale learned, many tiny effects can mimic noise, and chains are slow to leave such a
+    state. So it must then be likelier than no effects at all.
+    """
     n, p = equations.rows.design.shape
     if (
         equations.count >= p
@@ -32,12 +36,14 @@ def find_start(equations: Equations, prior: Prior) -> tuple[Ints, float] | None:
     ):
         return None
     option, scale = _pass_messages(equations, prior)
+    if prior.exclusive or prior.scale:
+        return option, scale
     coef = prior.by_response(option, scale * prior.level[option])
     explained = (coef * (2 * equations.products - equations.times(coef))).sum(axis=1)
     left = np.maximum(1 - explained / equations.squares, ROUND_OFF)
     odds = prior.log_probability(option) - prior.log_probability(np.zeros_like(option))
     odds -= equations.count / 2 * np.log(left).sum()
-    return (option, scale) if prior.exclusive or odds > 0 else None
+    return (option, scale) if odds > 0 else None
 
 
 def _pass_messages(equations: Equations, prior: Prior) -> tuple[Ints, float]:
