@@ -39,7 +39,7 @@ reproduce-quick: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.reproduce --quick
 
 bench: $(VENV)/.installed-dev .venv-peers/.installed .venv-rivals/.installed  ## ARGS=--docs as above
-	for name in paths regression networks scale rivals; do \
+	for name in paths regression networks scale rivals series; do \
 		$(BIN)/python -m benchmarks.$$name $(ARGS) || exit 1; \
 	done
 
@@ -83,5 +83,5 @@ $(VENV)/.installed-dev: $(SOURCES) | $(BIN)/uv
 # netrd's mean-field method fails on later versions of NumPy.
 .venv-rivals/.installed:
 	$(PYTHON) -m venv .venv-rivals
-	.venv-rivals/bin/python -m pip install -q netrd pysindy kuramoto 'numpy<2.3'
+	.venv-rivals/bin/python -m pip install -q netrd pysindy kuramoto tigramite joblib 'numpy<2.3'
 	touch $@

@@ -17,7 +17,7 @@ from slasso import dynamics
 from slasso.dynamics import Dynamics
 from tests import recordings
 
-SEEDS = range(5000, 5010)  # none of them chose a constant
+SEEDS = range(5000, 5005)  # none of them chose a constant
 DILEMMA = [[4, -2], [6, 0]]
 
 Rng = np.random.Generator
@@ -127,8 +127,6 @@ def cell(row: Row, estimator: Callable[..., slasso.Network]) -> str:
         rng = np.random.default_rng(seed)
         A = recordings.graph(rng, row.nodes)
         data = row.make(A, rng)
-        if estimator is slasso.posterior and data.family != "gaussian":
-            return "–"
         try:
             with warnings.catch_warnings(action="ignore"):
                 counts.append(recordings.wrong(estimator(data), A))

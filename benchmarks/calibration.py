@@ -159,7 +159,7 @@ def enumeration() -> str:
         shipped.extend(
             abs(slasso.posterior(data, noise=noise, density=0.4).weights[upper] - reference)
         )
-        with mock.patch("slasso._kernel.ep.inference.is_small", return_value=False):
+        with mock.patch("slasso.network.engine.exact.applies", return_value=False):
             forced.extend(
                 abs(slasso.posterior(data, noise=noise, density=0.4).weights[upper] - reference)
             )

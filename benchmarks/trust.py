@@ -1,4 +1,4 @@
-"""How often a bad network comes without a warning, and an exact one with one.
+"""How often a bad network comes without a warning, and a good one with one.
 
 ``python -m benchmarks.trust [FIRST_SEED [RUNS]]``. All recordings are simulated: half obey a model
 that the user states rightly, at any length and noise, and half have a fault.
@@ -19,9 +19,9 @@ from slasso import dynamics, simulate
 from slasso.dynamics import Dynamics
 from tests import recordings
 
-FIRST_SEED, RUNS = 400_000, 416  # the rules were chosen on seeds below these
+FIRST_SEED, RUNS = 500_000, 152  # the rules were chosen on seeds below these
 ESTIMATORS = ["reconstruct", "posterior"]
-BAD = 0.8  # of Matthews' correlation
+BAD, GOOD = 0.8, 0.95  # of Matthews' correlation
 DILEMMA = np.array([[4.0, -2.0], [6.0, 0.0]])
 
 Rng = np.random.Generator
@@ -140,6 +140,15 @@ FAULTS: dict[str, Maker] = {
     "a changed network": changed,
     "locked oscillators": locked,
     "hidden nodes": hidden,
+    # No line of the check, and no cure, is about these.
+    "capped payoffs": misreported(lambda payoff, _: np.minimum(payoff, np.quantile(payoff, 0.6))),
+    "smoothed payoffs": misreported(lambda payoff, _: (payoff + np.roll(payoff, 1, axis=0)) / 2),
+    "a growing stake": misreported(lambda pay, _: pay * np.linspace(1, 2, len(pay))[:, None]),
+    "a shared bonus": misreported(lambda pay, rng: pay + rng.normal(0, 8, (len(pay), 1))),
+    "mixed-up players": misreported(
+        lambda pay, _: np.c_[np.roll(pay[:, :8], 1, axis=1), pay[:, 8:]]
+    ),
+    "square roots": misreported(lambda payoff, _: 3 * np.sign(payoff) * np.sqrt(abs(payoff))),
 }
 
 
@@ -161,26 +170,25 @@ def case(seed: int) -> Case:
 
 
 def outcome(estimator: Callable[..., slasso.Network], case: Case) -> tuple[str, bool]:
-    """Whether the result is bad, exact or in between, and whether it counts as warned of."""
+    """Whether the result is bad, good or in between, and whether it counts as warned of."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         network = estimator(case.data, directed=case.directed)
-    mistakes = recordings.wrong(network, case.A)
-    if not mistakes:
-        return "exact", bool(caught)
+    warned = any(each.category is slasso.DataWarning for each in caught)
+    mistakes, mcc = recordings.wrong(network, case.A), np.nan_to_num(network.score(case.A).mcc)
+    if mcc >= GOOD:
+        return "good", warned
     expected = (network.expected_false or 0) + (network.expected_missed or 0)
-    warned = bool(caught) or expected >= mistakes / 2
-    return "between" if network.score(case.A).mcc >= BAD else "bad", warned
+    return "between" if mcc >= BAD else "bad", warned or expected >= mistakes / 2
 
 
 def outcomes(seed: int) -> dict[str, tuple[str, bool]]:
     """Each estimator's `outcome`. Those that count against it are printed."""
     with warnings.catch_warnings(action="ignore"):
         made = case(seed)
-    names = ESTIMATORS if made.data.family == "gaussian" else ["reconstruct"]
-    found = {name: outcome(getattr(slasso, name), made) for name in names}
+    found = {name: outcome(getattr(slasso, name), made) for name in ESTIMATORS}
     for name, result in found.items():
-        if result in (("bad", False), ("exact", True)):
+        if result in (("bad", False), ("good", True)):
             print(seed, made.name, name, *result, flush=True)
     return found
 
@@ -200,11 +208,12 @@ def main() -> None:
             f"`{name}`",
             count.total(),
             share(count, "bad", False),
-            share(count, "exact", True),
+            share(count, "between", True),
+            share(count, "good", True),
         ]
         for name, count in counts.items()
     ]
-    header = ["", "runs", f"no warning, among MCC below {BAD}", "a warning, among exact results"]
+    header = ["", "runs", f"MCC below {BAD}: silent", "in between: warned", f"from {GOOD}: warned"]
     publish("diagnostics.md", "trust", table(header, rows))
 
 

@@ -11,9 +11,9 @@ from slasso.network import pipeline
 from slasso.network.assembly import assemble
 from slasso.network.equations import Equations
 from slasso.network.estimators.estimate import from_rows
-from slasso.network.learning.loop import learn
+from slasso.network.learning import inference, start
 from slasso.network.learning.state import State
-from slasso.network.options import check_dynamics, check_request, task_for
+from slasso.network.options import check_dynamics, check_request, tasks_for
 from slasso.network.result import Network
 
 __all__ = ["compressed_sensing", "lasso"]
@@ -51,10 +51,10 @@ def lasso(
     request = check_request(
         data, directed=True, bounds=None, lam=lam, alpha=0.0, folds=folds, seed=seed, n_jobs=n_jobs
     )
-    with task_for(
+    with tasks_for(
         data, directed=True, known=None, adapt=False, n_jobs=n_jobs, progress=progress
-    ) as task:
-        return pipeline.signal_lasso(data, task, request, "the Lasso", judged=False)
+    ) as tasks:
+        return pipeline.signal_lasso(data, tasks, request, "the Lasso", judged=False)
 
 
 def compressed_sensing(
@@ -85,10 +85,13 @@ def compressed_sensing(
     check_dynamics(data)
     if data.family != "gaussian":
         raise ValueError("compressed sensing needs a numeric response; use slasso.reconstruct")
-    with task_for(
+    with tasks_for(
         data, directed=True, known=None, adapt=False, n_jobs=n_jobs, progress=progress
-    ) as task:
-        state, found = learn(task, _pursue)
+    ) as tasks:
+        is_plain = pipeline.is_plain(tasks[0])
+        state = start.blank(tasks[0]) if is_plain else pipeline.stated(inference.infer(tasks))
+        found = _pursue(state)
+        state = state.with_weights(found.weights)
         return assemble(
             data,
             state,

@@ -27,6 +27,7 @@ PHI, Y, _ = planted(24, 4)
 TABLE = pd.DataFrame(PHI, columns=list("abcd")).assign(y=Y, site=["n", "s", "w"] * 8)
 GROUPS = [("x", k % 2) for k in range(24)]
 RING = slasso.simulate.kuramoto(nx.grid_2d_graph(2, 3), 20, noise=0.1, seed=0)
+CHAIN = slasso.dynamics.Snapshots(np.random.default_rng(0).normal(size=(100, 4)).cumsum(axis=1))
 ANSWERS = np.where(np.roll(Y, 1) + Y > 2 * np.median(Y), "yes", "no")
 RICH = TABLE.assign(
     k=np.arange(24) % 3,
@@ -53,6 +54,14 @@ def _flow():
     return slasso.dynamics.TimeSeries(
         recordings.flow(ring, np.random.default_rng(0), "bistable"), 0.1
     )
+
+
+def _driven():
+    """Three series in their own units, with a delayed link, an input, a season and a driver."""
+    noise, rain = np.random.default_rng(0).normal(size=(150, 5)), np.sin(np.arange(150) ** 2.0)
+    x = noise[:, :3] + noise[:, [3]] + 2 * np.sin(np.arange(150) / 2)[:, None]
+    x[2:, 1] += 0.9 * x[:-2, 0] + rain[1:-1]
+    return slasso.dynamics.TimeSeries(x * [1, 100, 0.01], inputs=pd.Series(rain, name="rain"))
 
 
 class Maker(NamedTuple):
@@ -116,6 +125,14 @@ MAKERS = {
         lambda result: result.predict(_mistyped_game()),
     ),
     "flow": Maker(lambda: slasso.posterior(_flow()), lambda result: result.predict(_flow())),
+    "series": Maker(
+        lambda: slasso.posterior(_driven(), directed=True),
+        lambda result: result.predict(_driven()) + result.to_frame().lag.sum(),
+        since=3,
+    ),
+    "snapshots": Maker(
+        lambda: slasso.posterior(CHAIN), lambda result: result.predict(CHAIN), since=3
+    ),
     "posterior": Maker(
         lambda: slasso.posterior(RING), lambda result: result.predict(RING), since=1
     ),

@@ -6,6 +6,7 @@ from slasso.dynamics._epidemic import Epidemic
 from slasso.dynamics._kuramoto import Kuramoto
 from slasso.dynamics._matrix_game import MatrixGame
 from slasso.dynamics._pairwise import Pairwise
+from slasso.dynamics._snapshots import Snapshots
 from slasso.dynamics._time_series import TimeSeries
 from slasso.dynamics._ultimatum import Ultimatum
 
@@ -16,6 +17,7 @@ __all__ = [
     "Kuramoto",
     "MatrixGame",
     "Pairwise",
+    "Snapshots",
     "TimeSeries",
     "Ultimatum",
 ]

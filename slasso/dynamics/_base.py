@@ -149,6 +149,10 @@ class Dynamics(ABC):
         terms = Tabulated(Given(), own, self._term_values, self._missing_states())
         return self._with_terms(terms, None if self.unknown_scale else [1.0])
 
+    def _alternatives(self) -> list[Specification]:
+        """The specifications that the marginal likelihood chooses between, likeliest first."""
+        return [self._specify()]
+
     def _with_terms(self, terms: Terms, law: ArrayLike | None) -> Specification:
         missing = self._missing_states()
         return Specification(

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from slasso._input.checks import flag, floats, is_pandas, reject
-from slasso._input.frames import as_pandas
+from slasso._input.frames import as_pandas, has_row_labels
 from slasso._input.labels import in_order
 from slasso._input.long import widen
 from slasso._input.wide import Named, align, node_names, numeric
@@ -72,7 +72,9 @@ class Pairwise(Dynamics):
         self.unknown_scale = coupling is None
         (response,), labels = align({"response": response})
         self._name_rounds(design.table if isinstance(design, _FromStates) else response)
-        self._axes = response.axes if is_pandas(response) else None
+        self._axes = dict(enumerate(response.axes)) if is_pandas(response) else {}
+        if not has_row_labels(response):
+            self._axes.pop(0, None)
         response = numeric(response, "response")
         self._shape = response.shape
         self._design: Any = design if callable(design) else _stored(design, *response.shape)
@@ -177,7 +179,7 @@ class Pairwise(Dynamics):
         name = f"design({i})"
         block = as_pandas(self._design(i))
         if self._axes and is_pandas(block, "DataFrame"):
-            for axis, labels in enumerate(self._axes):
+            for axis, labels in self._axes.items():
                 block = in_order(block, labels, axis, name, "response")
         block = floats(block, name, allow_nan=True, allow_inf=True)
         if block.shape[:2] != self._shape or block.ndim > 3 or not block.size:

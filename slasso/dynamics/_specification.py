@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from slasso._types import Floats
+from slasso._types import Bools, Floats
+from slasso.dynamics._encoding import Encoding
 from slasso.dynamics._steps import Steps
 from slasso.dynamics._terms import Terms
 
@@ -28,3 +29,19 @@ class Specification:
     doubt: Floats | None = None
     #: Only a flow has them.
     steps: Steps | None = None
+    #: Whether links vary around a law that is given. They always may around a learned one.
+    uneven: bool = False
+    #: Whether links may differ in sign, and absent ones leak, as in ordinary series.
+    unlike: bool = False
+    #: Whether the response is among the other nodes' terms, so that a pair's two ends agree.
+    simultaneous: bool = False
+    #: By node, if the states were standardised: state = centre + scale · standard state.
+    centre: Floats | None = None
+    scale: Floats | None = None
+    #: By node: the variance that rounding alone gives the response, as it does to counts.
+    rounding: Floats | float = 0.0
+    #: How the terms of series were made.
+    encoding: Encoding | None = None
+    #: The cells, N by rows, and the nodes that were left out as wild, or as never changing.
+    wild: Bools | None = None
+    dead: Bools | None = None

@@ -50,7 +50,9 @@ def steps_of(trajectory: Trajectory, circular: bool = False) -> Steps:
     continues = np.append(False, starts[1:] == ends[:-1])
     states = trajectory.values.T.copy()
     doubt = np.isnan(states).astype(np.float64)
-    spread = 1.0 if circular else float(np.nanstd(states)) or 1.0
+    spread = (
+        1.0 if circular else float(np.ma.filled(np.ma.masked_invalid(states).std(), 0.0)) or 1.0
+    )
     for stretch in np.split(np.arange(len(starts)), np.flatnonzero(~continues)[1:]):
         rows = np.append(starts[stretch], ends[stretch[-1]])
         clock = np.append(0, np.cumsum(duration[stretch]))

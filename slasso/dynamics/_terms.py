@@ -15,7 +15,7 @@ from scipy import sparse
 
 from slasso._runtime.interrupt import checkpoint
 from slasso._types import Bools, Floats, Ints
-from slasso.dynamics._bases import Basis, Separable
+from slasso.dynamics._bases import Basis, Polynomials, Separable
 
 Columns = Ints | slice
 EVERY = slice(None)
@@ -41,6 +41,10 @@ class Terms(ABC):
     @abstractmethod
     def sums(self, weights: sparse.csr_array, nodes: Ints, which: Columns = EVERY) -> Floats:
         """``Σ_j weights[i, j] pair[t, i, j, k]``, as the terms `which` by `nodes` by L."""
+
+    def designs(self, laws: Floats, i: int, columns: Ints) -> Floats:
+        """`design` for each of `laws`, as columns by laws by L."""
+        return np.stack([self.design(law, i, columns) for law in laws], axis=1)
 
     def pairs(self, law: Floats, rows: Ints, columns: Ints) -> Floats:
         """A new array whose row k is the design of rows[k] for columns[k]. `rows` is sorted."""
@@ -125,10 +129,19 @@ class Factored(Terms):
     shares: Floats
     #: Q by N by L: where the features were taken.
     states: Floats
+    #: The earlier states, and the own terms that are no features: each so many by N by L.
+    past: Floats | None = None
+    extra: Floats | None = None
 
     @classmethod
     def at(
-        cls, basis: Separable, states: Floats, intercept: bool, shares: Floats | None = None
+        cls,
+        basis: Separable,
+        states: Floats,
+        intercept: bool,
+        shares: Floats | None = None,
+        past: Floats | None = None,
+        extra: Floats | None = None,
     ) -> "Factored":
         """The terms at `states`: N by L, or Q by N by L with `shares`."""
         if shares is None:
@@ -138,12 +151,28 @@ class Factored(Terms):
         if not recorded.all():
             features = _or_mean(features, recorded)
         features = np.ascontiguousarray(features.swapaxes(0, 1))
+        if past is not None and isinstance(basis, Polynomials):
+            features[:, basis.degree + 1 :] = basis.linear(past)
+        own = constant(states.shape[1:], intercept)
         if basis.has_own_terms:
-            return cls(basis, np.tensordot(shares, features, 1), features, shares, states)
-        return cls(basis, constant(states.shape[1:], intercept), features, shares, states)
+            own = np.tensordot(shares, features, 1)
+        if extra is not None:
+            own = np.concatenate([own, extra])
+        return cls(basis, own, features, shares, states, past, extra)
+
+    def moved(self, states: Floats, shares: Floats | None = None) -> "Factored":
+        """The same terms at other `states`."""
+        return self.at(self.basis, states, len(self.own) > 0, shares, self.past, self.extra)
 
     def design(self, law: Floats, i: int, columns: Columns) -> Floats:
         return self.pairs(law, i, columns)
+
+    def designs(self, laws: Floats, i: int, columns: Ints) -> Floats:
+        matrices = np.array([self.basis.matrix(law) for law in laws])
+        used = np.flatnonzero(matrices.any(axis=(0, 1)))
+        own = self.features[:, :, i] * self.shares[:, None, None]
+        left = matrices[:, None, :, used].swapaxes(2, 3) @ own
+        return np.einsum("rqfl,qfjl->jrl", left, self.features[:, used[:, None], columns])
 
     def pairs(self, law: Floats, rows: int | Ints, columns: Columns) -> Floats:
         # Scaling last keeps the result exactly 0 for oscillators that are in phase.

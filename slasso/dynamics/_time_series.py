@@ -1,29 +1,40 @@
 """Nodes of which nothing is known but one recorded state each."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from slasso._input.checks import flag
+from slasso._input.checks import count, flag
+from slasso._input.inputs import read_inputs
 from slasso._input.long import widen
-from slasso._input.runs import read_trajectory
-from slasso._types import Floats, Ints
+from slasso._input.runs import Trajectory, read_trajectory
+from slasso._types import Bools, Floats, Ints
 from slasso.dynamics._base import unknown_law
-from slasso.dynamics._bases import Chebyshev
+from slasso.dynamics._bases import Separable
+from slasso.dynamics._encoding import (
+    MOST_LAGS,
+    Encoding,
+    dead_channels,
+    rounding_variances,
+    wild_cells,
+)
 from slasso.dynamics._specification import Specification
 from slasso.dynamics._steps import steps_of
 from slasso.dynamics._trajectory import Stepwise
 
-# The fit chooses its degrees up to this, which resolves two periods of a wave or a steep sigmoid.
-_HIGHEST_DEGREE = 12
+_LAGS = 3  # the longest delay that is sought unless the user states one
 
 
 class TimeSeries(Stepwise):
     """One state per node, whose own dynamics f and law of interaction g are both unknown.
 
-    With `dt` or `times` it is a flow, ``dx_i/dt = f_i(x_i) + Σ_j A[i, j] g(x_i, x_j)``. Otherwise
-    it is a map, whose next state is that right side. f and g are learned as polynomials.
+    With `dt` or `times` it is a flow, ``dx_i/dt = f_i(x_i) + Σ_j A[i, j] g_ij(x_i, x_j)``.
+    Otherwise it is a map, whose next state is that right side. f and g are learned as polynomials.
+    Nodes may have their own units, memory and trends, and share seasons and unrecorded drivers.
+    Links may differ in sign, strength and delay, and are drawn towards one law as far as the data
+    allow.
 
     Parameters
     ----------
@@ -35,6 +46,11 @@ class TimeSeries(Stepwise):
         The time of each row, in place of `dt`: one sequence for all runs, or one for each.
     average : bool
         Whether neighbours act through their mean, and not their sum.
+    lags : int, optional
+        The longest delay of a link, in steps. By default the data choose it, up to 3.
+    inputs : array_like, DataFrame, or a list of them, optional
+        Recorded drivers, with a row for each row of `state`. They may act on any node, at once or
+        after any of the lags, and are not nodes.
 
     Attributes
     ----------
@@ -42,7 +58,7 @@ class TimeSeries(Stepwise):
         The recordings, one run after another.
     times : ndarray or None
         The time of each of those rows, if `times` was given.
-    dt : float or None
+    dt, lags
         As given.
 
     Examples
@@ -59,10 +75,21 @@ class TimeSeries(Stepwise):
     dt: float | None
 
     def __init__(
-        self, state: Any, dt: float | None = None, *, times: Any = None, average: bool = False
+        self,
+        state: Any,
+        dt: float | None = None,
+        *,
+        times: Any = None,
+        average: bool = False,
+        lags: int | None = None,
+        inputs: Any = None,
     ) -> None:
         self._average = flag(average, "average")
+        self.lags = None if lags is None else count(lags, "lags")
         path = read_trajectory(state, "state", dt=dt, times=times)
+        self._inputs, self._input_names = read_inputs(inputs, state, len(path.values))
+        if (self.lags or 0) > (most := min(len(path.starts), MOST_LAGS)):
+            raise ValueError(f"lags must be at most {most}, not {self.lags}; thin the rows")
         self._follow(path)
         start, end = path.values[path.starts], path.values[path.ends]
         response = end if path.durations is None else (end - start) / path.durations[:, None]
@@ -112,12 +139,56 @@ class TimeSeries(Stepwise):
         """Raise ValueError, since there is no design until the law is learned."""
         raise unknown_law(self)
 
+    def _shortened(self, rounds: int) -> dict[str, Any]:
+        changed = super()._shortened(rounds)
+        return changed | {"_inputs": self._inputs[: len(changed["state"])]}
+
     def _specify(self) -> Specification:
-        starts = self._states["state"]
-        low, high = float(np.nanmin(starts)), float(np.nanmax(starts))
-        if self._trajectory.durations is not None:
-            low, high = float(np.nanmin(self.state)), float(np.nanmax(self.state))
-        basis = Chebyshev(_HIGHEST_DEGREE, low, high if high > low else low + max(abs(low), 1))
+        return self._encoded(ordinary=True)
+
+    def _alternatives(self) -> list[Specification]:
+        if type(self)._specify is not TimeSeries._specify:
+            return [self._specify()]
+        return [self._encoded(ordinary=True), self._encoded(ordinary=False)]
+
+    def _encoded(self, ordinary: bool) -> Specification:
+        """As `ordinary` series, or else as like nodes on one scale whose links act at once."""
+        wild, dead = wild_cells(self.state), dead_channels(self.state)
+        path = self._trajectory._replace(values=np.where(wild | dead, np.nan, self.state))
+        lags = self.lags or (_LAGS if ordinary else 1)
+        encoding = Encoding.of(path, self._inputs, lags, ordinary)
+        specification = encoded(encoding, path, self._inputs, dead)
+        return replace(
+            specification, average=self._average, unlike=ordinary, wild=wild.T, dead=dead
+        )
+
+    def _in_basis(self, basis: Separable) -> Specification:
+        """The raw states in a basis of their own, as networks of format 2 have it."""
         if self._trajectory.durations is None:
             return self._as_map(basis, None)
         return self._as_flow(basis, None, steps_of(self._trajectory))
+
+
+def encoded(encoding: Encoding, path: Trajectory, inputs: Floats, dead: Bools) -> Specification:
+    """The standard states' response and terms. Nothing is in doubt at a `dead` node: it is 0."""
+    standard, steps = encoding.standardised(path), None
+    start = standard.values[path.starts].T
+    doubt = np.isnan(start).astype(np.float64)
+    response = np.where(doubt, np.nan, standard.values[path.ends].T)
+    if path.durations is not None:
+        steps = steps_of(standard)
+        start, response = steps.start, steps.velocity
+        doubt = np.maximum(steps.start_doubt, steps.end_doubt)
+    doubt[dead] = 0
+    return Specification(
+        encoding.terms(path, inputs, start),
+        response,
+        law=None,
+        doubt=doubt if doubt.any() else None,
+        steps=steps,
+        centre=encoding.centre,
+        scale=encoding.scale,
+        rounding=rounding_variances(standard.values)
+        / (1 if steps is None else np.median(steps.duration) ** 2),
+        encoding=encoding,
+    )

@@ -1,4 +1,4 @@
-"""Run each estimator on a state of the outer loop, in the family that the data really have."""
+"""Solve the signal Lasso on a state's equations, in the family that the data really have."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,17 +8,16 @@ from scipy import sparse
 
 from slasso._types import Floats
 from slasso.network.equations import Equations
-from slasso.network.estimators import bayes, convex
-from slasso.network.learning import noise, scoring
+from slasso.network.estimators import convex
+from slasso.network.learning import scoring
 from slasso.network.learning.state import State
 
-# An error that is gathered in a few steps can weigh this many times its mean square.
-_MARGIN = 100.0
-# Residuals up to this many times the resolution are taken for such error.
-_FAINT = 10.0
 _MOST_SCORING_STEPS = 100
 # A scoring step is halved at most this often in search of a lower objective.
 _MOST_HALVINGS = 20
+# A pair less probable than this gets an α of 0, which keeps the penalty sparse.
+_LEAST_ALPHA = 0.01
+_NODES = 8  # on which a column's typical length is measured
 
 
 class Penalised(NamedTuple):
@@ -30,50 +29,43 @@ class Penalised(NamedTuple):
     gaps: Floats
 
 
-def penalised(
-    state: State, request: convex.Request, known: sparse.csr_array | None = None
-) -> Penalised:
-    """The signal Lasso under the state's model. `known` takes the place of the task's."""
-    task, model = state.task, state.model
-    if request.upper == 1:
-        request = replace(request, upper=state.upper)
+def penalised(state: State, request: convex.Request) -> Penalised:
+    """The signal Lasso under the state's model."""
+    task, equations = state.task, state.equations
     if task.family == "binomial":
-        model = replace(model, family=task.family, response=task.response, whitening=None)
-    equations = state.equations
-    if known is not None or model is not state.model:
-        equations = Equations(model, task.known if known is None else known)
-    found = _solve(state, equations, request)
-    return _scored(state, equations.known, request, found) if task.family == "hazard" else found
+        model = replace(state.model, family=task.family, response=task.response, whitening=None)
+        equations = Equations(model, task.known)
+    start = None if request.alphas is None else state.weights
+    found = _solve(state, equations, request, start)
+    return _scored(state, request, found) if task.family == "hazard" else found
 
 
-def beliefs(state: State, prior: bayes.Prior) -> bayes.Beliefs:
-    """The posterior under the state's model.
+def adaptive(state: State, request: convex.Request, chances: sparse.csr_array) -> convex.Request:
+    """The adaptive signal Lasso in which each pair's α is its chance of being a link.
 
-    What is left of an integration rule's error is no white noise, and so no evidence either. If
-    that is all the residuals hold, the noise is set well above it.
+    Its penalty is λ times the expected distance from the true network. λ is Donoho and Johnstone's
+    universal threshold: the largest gradient that the noise gives any pair.
     """
-    error, resolution = state.rounded().variance, noise.resolution(state)
-    if prior.noise is None and state.rule != "start" and error < _FAINT * resolution:
-        level = (_MARGIN * min(error, resolution)) ** 0.5
-        prior = replace(prior, noise=np.full(state.equations.n_nodes, level))
-    with state.task.cores.holding(state.equations) as pool:
-        return bayes.infer(pool, prior)
+    equations, copies = state.equations, state.task.copies
+    n, blocks = equations.n_nodes, [equations.block(i) for i in equations.sample(_NODES)]
+    length = max(np.hypot.reduce(block, axis=0).max() for block in blocks)
+    noise = np.sqrt(state.variance + state.resolution) if state.task.family == "gaussian" else 1.0
+    lam = noise * length * np.sqrt(2 * copies * np.log(n * n / copies))
+    alphas = chances.multiply(chances >= _LEAST_ALPHA) - chances.multiply(abs(state.task.known))
+    alphas = sparse.csr_array(alphas.maximum(0))
+    alphas.eliminate_zeros()
+    return replace(request, lam=float(lam) or 1.0, alpha=0.0, alphas=alphas)
 
 
 def _solve(
-    state: State,
-    equations: Equations,
-    request: convex.Request,
-    start: sparse.csr_array | None = None,
+    state: State, equations: Equations, request: convex.Request, start: sparse.csr_array | None
 ) -> Penalised:
-    with state.task.cores.holding(equations) as pool:
+    with state.task.cores.holding(equations, compress=request.alphas is None) as pool:
         lam, alpha, estimate = convex.fit(pool, request, start)
     return Penalised(estimate.weights + equations.present, lam, alpha, estimate.gaps)
 
 
-def _scored(
-    state: State, known: sparse.csr_array, request: convex.Request, found: Penalised
-) -> Penalised:
+def _scored(state: State, request: convex.Request, found: Penalised) -> Penalised:
     """Minimise the exact penalised likelihood by damped Fisher scoring, from a first step.
 
     Its gap is the decrease that the last step's quadratic model promised, with that model's own.
@@ -82,8 +74,9 @@ def _scored(
     request = replace(request, lam=lam, alpha=alpha, folds=None, tol=request.tol / 10)
 
     def penalty(weights: sparse.csr_array) -> float:
-        x = weights.data
-        return lam * float(((1 - alpha) * abs(x) + alpha * (abs(x - 1) - 1)).sum()) / task.copies
+        entries = weights.tocoo()
+        x, alphas = entries.data, request.settings().alphas_at(entries.row, entries.col)
+        return lam * float(((1 - alphas) * abs(x) + alphas * (abs(x - 1) - 1)).sum()) / task.copies
 
     def objective(state: State) -> float:
         deviance = scoring.deviance(task.family, task.response, state.fit.fitted)
@@ -92,7 +85,7 @@ def _scored(
     state = state.with_weights(found.weights)
     for _ in range(min(request.max_iter, _MOST_SCORING_STEPS)):
         state = scoring.rescored(state, exact=True)
-        found = _solve(state, Equations(state.model, known), request, state.weights)
+        found = _solve(state, state.equations, request, state.weights)
         trial, before = state.with_weights(found.weights), objective(state)
         promised = (state.fit.deviance.sum() - trial.fit.deviance.sum()) / 2
         promised += penalty(state.weights) - penalty(trial.weights)

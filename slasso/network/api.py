@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from slasso.dynamics import Dynamics
 from slasso.network import pipeline
-from slasso.network.options import check_prior, check_request, task_for
+from slasso.network.options import check_prior, check_request, tasks_for
 from slasso.network.result import Network
 from slasso.regression.problem import MAX_ITER, TOL
 
@@ -55,7 +55,9 @@ def reconstruct(
     adapt : bool
         Let the fit learn how the data were measured: continuous time, measurement error, uneven
         noise, outliers, missing states, and a coupling left at its default. Each is taken up only
-        if the data clearly call for it, and the summary says so. False fits the plain model.
+        if the data clearly call for it, and the summary says so. Where the plain fit leaves links
+        open and the penalty is left to its defaults, each pair gets an `alpha` of its own, as in
+        the adaptive signal Lasso. False fits the plain model.
     seed : int
         For random folds.
     tol, max_iter
@@ -95,10 +97,16 @@ def reconstruct(
         adapt=adapt,
         n_jobs=n_jobs,
     )
-    with task_for(
-        data, directed=request.directed, known=known, adapt=adapt, n_jobs=n_jobs, progress=progress
-    ) as task:
-        return pipeline.signal_lasso(data, task, request, "the signal Lasso")
+    with tasks_for(
+        data,
+        directed=request.directed,
+        known=known,
+        adapt=adapt,
+        n_jobs=n_jobs,
+        progress=progress,
+        seed=seed,
+    ) as tasks:
+        return pipeline.signal_lasso(data, tasks, request, "the signal Lasso")
 
 
 def posterior(
@@ -118,7 +126,7 @@ def posterior(
     Parameters
     ----------
     data : Dynamics
-        Recordings with a numeric response; `BinaryState` and `Epidemic` are not supported.
+        Recordings, as one of the classes in `slasso.dynamics`.
     directed : bool
         Whether links may be one-way.
     noise : float or array_like, optional
@@ -139,7 +147,8 @@ def posterior(
     Warns
     -----
     DataWarning
-        If the data reject the model. The probabilities are then drawn towards the density.
+        If the data reject the model. The probabilities are then drawn towards the density. Also if
+        no link stands out from the noise.
     ConvergenceWarning
         If the iteration does not settle, which mostly means that rounds are scarce.
 
@@ -151,14 +160,16 @@ def posterior(
     >>> len(network.edges()), network.expected_false < 1
     (78, True)
     """
-    prior = check_prior(data, directed, noise, density, seed)
-    with task_for(
+    levels, density = check_prior(data, noise, density)
+    with tasks_for(
         data,
-        directed=prior.directed,
+        directed=directed,
         known=known,
         adapt=adapt,
         n_jobs=n_jobs,
         progress=progress,
-        noise_given=noise is not None,
-    ) as task:
-        return pipeline.posterior(data, task, prior)
+        noise=levels,
+        density=density,
+        seed=seed,
+    ) as tasks:
+        return pipeline.posterior(data, tasks)

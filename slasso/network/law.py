@@ -9,7 +9,15 @@ from numpy.typing import ArrayLike
 from slasso._input.checks import floats
 from slasso._output.result import Record
 from slasso._types import Floats
-from slasso.dynamics._bases import Basis, Cells, Chebyshev, Fourier, Neighbour, Separable
+from slasso.dynamics._bases import (
+    Basis,
+    Cells,
+    Chebyshev,
+    Fourier,
+    Neighbour,
+    Polynomials,
+    Separable,
+)
 from slasso.dynamics._matrix_game import positions_of
 
 if TYPE_CHECKING:
@@ -55,7 +63,7 @@ class Law(Record):
         import pandas as pd
 
         coef = pd.Series(self._coefficients.copy(), index=list(self._basis.labels), name="coef")
-        return coef[coef != 0] if isinstance(self._basis, Chebyshev) else coef
+        return coef[coef != 0] if isinstance(self._basis, Chebyshev | Polynomials) else coef
 
     def __call__(self, first: ArrayLike, other: ArrayLike | None = None) -> Floats:
         basis = self._basis
@@ -77,7 +85,7 @@ class Law(Record):
 
     def __str__(self) -> str:
         basis, coef = self._basis, self.coef
-        if isinstance(basis, Chebyshev):
+        if isinstance(basis, Chebyshev | Polynomials):
             return (
                 f"{len(coef)} polynomial terms in states from {basis.low:.3g} to {basis.high:.3g}"
             )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from slasso._output.plotting import BLUE, GREEN, GREY, ORANGE, plain
-from slasso.dynamics._bases import Cells, Chebyshev, Fourier
+from slasso.dynamics._bases import Cells, Chebyshev, Fourier, Polynomials
 from slasso.network.law import Law
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def draw_law(law: Law, ax: "Axes") -> "Axes":
         ax.set_ylabel(_EFFECT)
         if isinstance(basis, Fourier):
             _wave(law, ax)
-        elif isinstance(basis, Chebyshev):
+        elif isinstance(basis, Chebyshev | Polynomials):
             _curves(law, basis, ax)
         else:
             ax.bar([plain(label) for label in basis.labels], law._coefficients, 0.5, color=BLUE)
@@ -40,7 +40,7 @@ def _wave(law: Law, ax: "Axes") -> None:
     ax.set_xlabel("neighbour's phase less the node's")
 
 
-def _curves(law: Law, basis: Chebyshev, ax: "Axes") -> None:
+def _curves(law: Law, basis: Chebyshev | Polynomials, ax: "Axes") -> None:
     other = np.linspace(basis.low, basis.high, _POINTS)
     for own, colour in zip(
         np.quantile(other, [0.25, 0.5, 0.75]), (ORANGE, BLUE, GREEN), strict=True

@@ -12,15 +12,20 @@ from slasso._runtime.blas import one_blas_thread
 from slasso._runtime.memory import require
 from slasso._runtime.parallel import local_count
 from slasso._runtime.progress import Progress
+from slasso._types import Floats
 from slasso._warnings import DataWarning, warn
-from slasso.dynamics import Dynamics
+from slasso.dynamics import Dynamics, Snapshots, TimeSeries
+from slasso.network.engine import blocks, screening
 from slasso.network.equations import Cores
-from slasso.network.estimators import bayes, convex
+from slasso.network.estimators import convex
 from slasso.network.known import check_known
 from slasso.network.learning.state import Task
 from slasso.regression.folds import split
 from slasso.regression.penalty import check_bounds
 from slasso.regression.problem import MAX_ITER, TOL
+
+# Arrays of N by L in the equations, a scan and an evaluation; and if a polynomial law is learned.
+_SERIES, _TERMS = 8, 250
 
 
 def check_dynamics(data: Any) -> None:
@@ -72,48 +77,70 @@ def check_request(
     return request
 
 
-def check_prior(data: Dynamics, directed: Any, noise: Any, density: Any, seed: Any) -> bayes.Prior:
+def check_prior(data: Dynamics, noise: Any, density: Any) -> tuple[Floats | None, float | None]:
     """The options of a posterior, once it is clear that it fits in memory."""
     check_dynamics(data)
-    if data.family != "gaussian":
-        raise ValueError(
-            f"posterior needs a numeric response with Gaussian noise, and {type(data).__name__} "
-            "has a binary one; use slasso.reconstruct"
-        )
     n, levels = data.n_nodes, None
     if noise is not None:
+        if data.family != "gaussian":
+            raise ValueError(f"{type(data).__name__} has a binary response, so leave noise out")
         levels = vector(noise, "noise", n, data.nodes, "node")
         reject(levels < 0, noise, "noise", "is negative", "pass a standard deviation")
-    density = None if density is None else number(density, "density", 0, 1, strict=True)
+    width = min(n, screening.WIDENING * screening.first_width(1))
+    size = blocks.memory_needed(n * width, 1, min(data.n_rounds, width))
     require(
-        bayes.memory_needed(n, data.n_rounds) + n * n / 8,  # with a bit for each undecided pair
+        size + _series_bytes(data) + n * n / 8,  # with a bit for each undecided pair
         f"posterior on {n:,} nodes and {data.n_rounds:,} rounds",
         "use slasso.reconstruct, or fewer rounds with data.head",
     )
-    return bayes.Prior(flag(directed, "directed"), levels, density, count(seed, "seed", 0))
+    return levels, None if density is None else number(density, "density", 0, 1, strict=True)
 
 
 @contextmanager
-def task_for(
+def tasks_for(
     data: Dynamics,
     *,
-    directed: bool,
+    directed: Any,
     known: Any,
     adapt: Any,
     n_jobs: int | None,
     progress: bool | None,
-    noise_given: bool = False,
-) -> Iterator[Task]:
-    """The task, with BLAS held to one thread and the progress bar open."""
-    marks, adapt = check_known(known, data, directed), flag(adapt, "adapt")
+    noise: Floats | None = None,
+    density: float | None = None,
+    seed: Any = 0,
+) -> Iterator[list[Task]]:
+    """A task for each way to specify the data, with BLAS held to one thread and the bar open."""
+    directed, adapt, seed = flag(directed, "directed"), flag(adapt, "adapt"), count(seed, "seed", 0)
+    marks = check_known(known, data, directed)
+    if directed and isinstance(data, Snapshots):
+        raise ValueError("snapshots cannot show which way a link acts; leave out directed=True")
     with one_blas_thread(), Progress(progress, "steps") as bar:
-        specification = data._specify()
-        response = specification.response
-        if not adapt and specification.doubt is not None:
+        specifications, lost = data._alternatives(), np.zeros(data.n_rounds, dtype=bool)
+        if not adapt and data._unknown_rounds.size:
             _report_lost_rounds(data)
-            response = data.response.T.copy()
+            lost[data._unknown_rounds] = True
         cores = Cores(n_jobs, bar)
-        yield Task(specification, response, marks, directed, adapt, cores, noise_given)
+        yield [
+            Task(
+                each,
+                np.where(lost, np.nan, each.response),
+                marks,
+                directed,
+                adapt,
+                cores,
+                noise,
+                density,
+                seed,
+            )
+            for each in specifications
+        ]
+
+
+def _series_bytes(data: Dynamics) -> float:
+    """The arrays of N by L that the engine holds, with those of a polynomial law's terms."""
+    return (
+        8.0 * data.n_nodes * data.n_rounds * (_TERMS if isinstance(data, TimeSeries) else _SERIES)
+    )
 
 
 def _report_lost_rounds(data: Dynamics) -> None:
@@ -140,4 +167,5 @@ def _require_memory(data: Dynamics, request: convex.Request, cores: int) -> None
         sparse = "keep the estimate sparse, with alpha below ½ and a lower bound of 0"
         way_out = f"{sparse}; or {way_out}"
     size = convex.memory_needed(n, rounds, data.family, request, cores)
+    size += _series_bytes(data) * isinstance(data, TimeSeries)
     require(size, f"reconstruct on {n:,} nodes and {rounds:,} rounds", way_out)

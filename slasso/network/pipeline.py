@@ -1,108 +1,186 @@
-"""Take a checked task through the four stages, for each estimator."""
-
-from dataclasses import replace
-from functools import partial
+"""Take checked tasks through the stages, for each estimator."""
 
 import numpy as np
+from scipy import sparse
 
 from slasso._types import Bits
 from slasso.dynamics import Dynamics
 from slasso.network import answers
 from slasso.network.assembly import assemble
-from slasso.network.diagnostics.undecided import undecided_pairs
-from slasso.network.diagnostics.verdict import Verdict, judge, judge_counts
-from slasso.network.estimators import bayes, convex
-from slasso.network.learning import scoring, shrinkage
-from slasso.network.learning.loop import learn
+from slasso.network.diagnostics import causes, verdict
+from slasso.network.diagnostics.check import check
+from slasso.network.diagnostics.undecided import count_pairs, undecided_pairs
+from slasso.network.estimators import convex
+from slasso.network.learning import inference, loop, noise, scoring, start
 from slasso.network.learning.state import State, Task
 from slasso.network.result import POSTERIOR, Network
 from slasso.regression.diagnostics import shortfall
 
-# The weight of the prior in a rejected posterior: the most that leaves its sure links above ½.
-_DISTRUST = 0.4
+# A convex fit leaves a pair open if its weight is nearer ½ than 0 or 1. The engine is asked once
+# that holds for this share of the links.
+_OPEN = 0.01
+# Links are unlike if their common law accounts for less than this share of their mean square.
+_ALIKE = 0.7
+# Weights between 0 and 1 mean little if the links' strength is off by this factor.
+_FAR_OFF = 2.0
+# A fit that spends this share of the equations decides no network.
+_SATURATED = 0.9
+
+
+def posterior(data: Dynamics, tasks: list[Task]) -> Network:
+    state, doubt, expected = verdict.judge(inference.infer(tasks).state, data)
+    beliefs, unfinished = state.beliefs, None
+    assert beliefs is not None
+    if not beliefs.settled and beliefs.mistakes >= 1:
+        unfinished = (
+            "the probabilities did not converge, so they are rough and may expect too few "
+            "mistakes; this mostly means too few rounds"
+        )
+    undecided = undecided_of(state)
+    return assemble(
+        data, state, POSTERIOR, undecided, doubt=doubt, quiet=expected, unfinished=unfinished
+    )
 
 
 def signal_lasso(
-    data: Dynamics, task: Task, request: convex.Request, method: str, judged: bool = True
+    data: Dynamics, tasks: list[Task], request: convex.Request, method: str, judged: bool = True
 ) -> Network:
-    """`judged` asks whether the result can be trusted as a 0/1 network."""
-    state, found = learn(task, partial(answers.penalised, request=request))
-    state = scoring.with_best_intercepts(state)
-    beliefs, adaptations = None, []
+    """One convex fit. The engine states its equations and its penalty, unless the plain ones do.
+
+    `judged` asks whether the result can be trusted as a 0/1 network.
+    """
     # A penalty of the user's own may shrink the weights, which says nothing about the data.
-    tuned = judged and request.lam is None
-    if tuned:
-        beliefs = shrinkage.second_opinion(state)
-    bounded = (request.lower, request.upper) == (0, 1)
-    if beliefs and bounded and task.adapt and (better := shrinkage.overruling(state, beliefs)):
-        beliefs, known = better, shrinkage.held(state, better)
-        adaptations += shrinkage.changes(state, known)
-        request = replace(request, lam=found.lam, alpha=found.alpha, folds=None)
-        found = answers.penalised(state, request, known)
-        state = scoring.with_best_intercepts(state.with_weights(found.weights))
-    undecided = undecided_of(state)
-    verdict = judge_counts(state) if judged else Verdict()
-    if tuned:
-        verdict = judge(state, data, undecided, None if beliefs is None else beliefs.weights)
-    if state.upper > request.upper == 1:
-        state = state.with_weights(state.weights.minimum(1))
-    finished = (found.gaps <= request.tol).all()
+    is_tuned = judged and request.lam is None
+    is_default = is_tuned and (request.alpha, request.folds, request.lower, request.upper) == (
+        None,
+        None,
+        0,
+        1,
+    )
+    task, state, inferred, doubt = tasks[0], None, None, None
+    if is_plain(task):
+        state, found = _solved(start.blank(task), request)
+        undecided = undecided_of(state)
+    if state is None or _asks_for_more(state, undecided, is_tuned):
+        inferred = inference.infer(tasks, None if state is None else state.weights)
+        engine = inferred.state
+        may_adapt = is_default and task.adapt
+        if (
+            state is None
+            or (task.adapt and not engine.is_plain)
+            or (may_adapt and _differ(state, engine))
+        ):
+            state = stated(inferred)
+            if may_adapt:
+                request = answers.adaptive(state, request, _chances(engine))
+            state, found = _solved(state, request)
+            undecided = undecided_of(state)
+        if is_tuned:
+            doubt = verdict.judge(engine, data).doubt or _disagreement(state, engine, data)
+    if (
+        judged
+        and not is_tuned
+        and state.spent.sum() > _SATURATED * state.count
+        and not state.rounded.is_exact
+    ):
+        doubt = f"{verdict.SCARCE}: too few rounds, as the fit spends nearly every equation"
+        doubt += "; record more"
+    kind = "signal Lasso" if request.alphas is None else "adaptive"
+    alpha, n = found.alpha, data.n_nodes
     return assemble(
         data,
         state,
         method,
         undecided,
-        doubt=verdict.doubt,
-        unfinished=None if finished else shortfall(found.gaps, request.tol),
-        adaptations=adaptations,
+        doubt=doubt,
+        unfinished=None
+        if (found.gaps <= request.tol).all()
+        else shortfall(found.gaps, request.tol),
+        is_adaptive=request.alphas is not None,
+        _problem=f"{kind} in [{request.lower:g}, {request.upper:g}]",
         lam=found.lam,
-        alpha=found.alpha,
+        alpha=alpha if request.alphas is None else float(request.alphas.sum() / (n * (n - 1))),
         gap=float(found.gaps.max()),
     )
 
 
-def posterior(data: Dynamics, task: Task, prior: bayes.Prior) -> Network:
-    state, beliefs = learn(task, partial(answers.beliefs, prior=prior))
-    undecided = undecided_of(state)
-    verdict = judge(state, data, undecided, beliefs.weights)
-    if verdict.rejected:
-        beliefs = _tempered(beliefs, task)
-        state = state.with_weights(beliefs.weights, beliefs.df)
-    noise = beliefs.noise
-    if state.model.whitening is not None and prior.noise is None:
-        scale = np.ma.masked_equal(state.model.whitening.scale, 0)
-        noise = noise / np.ma.median(scale, axis=1).filled(1.0)
-    unfinished = None
-    if not beliefs.converged:
-        unfinished = (
-            f"the probabilities did not converge in {beliefs.n_iter} sweeps, so they are rough "
-            "and may expect too few mistakes; this mostly means too few rounds"
-        )
-    return assemble(
-        data,
-        state,
-        POSTERIOR,
-        undecided,
-        doubt=verdict.doubt,
-        quiet=verdict.expected,
-        unfinished=unfinished,
-        noise=noise,
-        density=float(beliefs.density),
-        _elsewhere=beliefs.elsewhere,
-    )
+def is_plain(task: Task) -> bool:
+    """Whether the equations can be written down without the network.
+
+    A law, degrees, a spontaneous hazard and the weight of a round with gaps all depend on it.
+    """
+    specification = task.specification
+    has_gaps = task.adapt and specification.doubt is not None
+    is_stated = specification.law is not None and not specification.average
+    return is_stated and task.family != "hazard" and not has_gaps
 
 
-def _tempered(beliefs: bayes.Beliefs, task: Task) -> bayes.Beliefs:
-    """Probabilities mixed with the chance that a rejected model says nothing about a pair."""
-    n, weights = len(task.response), beliefs.weights.tocoo()
-    links = min(max(beliefs.density, 1 / n), 0.5)
-    free = np.asarray(task.known[weights.row, weights.col]).ravel() == 0 if weights.nnz else []
-    weights.data = np.where(free, (1 - _DISTRUST) * weights.data + _DISTRUST * links, weights.data)
-    others = (n * (n - 1) - np.count_nonzero(free) - task.known.nnz) / task.copies
-    elsewhere = (1 - _DISTRUST) * beliefs.elsewhere + _DISTRUST * links * others
-    return replace(beliefs, weights=weights.tocsr(), elsewhere=elsewhere)
+def stated(inferred: inference.Inferred) -> State:
+    """The engine's equations, with its likely links at the law's strength."""
+    engine = inferred.state
+    state = engine.with_weights(sparse.csr_array(_chances(engine) > 0.5, dtype=np.float64))
+    if inferred.real < 0.5:
+        state = state.with_model(law=0 * state.model.law)
+    if state.task.family == "gaussian" and state.task.adapt:
+        state = noise.whitened(state, state.noise)
+    return state
 
 
 def undecided_of(state: State) -> Bits:
     with state.task.cores.holding(state.equations, compress=False) as pool:
         return undecided_pairs(pool, state.weights, state.task.directed)
+
+
+def _solved(state: State, request: convex.Request) -> tuple[State, answers.Penalised]:
+    found = answers.penalised(state, request)
+    return scoring.with_best_intercepts(state.with_weights(found.weights)), found
+
+
+def _asks_for_more(state: State, undecided: Bits, is_tuned: bool) -> bool:
+    """Whether a plain fit leaves links open, fails the check, or shows a refinement."""
+    network = state.rounded
+    if is_tuned:
+        n, links = len(undecided), network.weights.nnz
+        pairs = np.count_nonzero(abs(state.weights.data - 0.5) < 0.25)
+        if pairs > _OPEN * links or count_pairs(undecided) > verdict.IN_DOUBT * n * (n - 1):
+            return True
+        if not network.is_exact and (not links or verdict.rejects(check(network))):
+            return True
+    if network.is_exact or not state.task.adapt:
+        return False
+    state = scoring.rescored(state)
+    return loop.refined(state) is not state or inference.coupling_is_off(state)
+
+
+def _chances(engine: State) -> sparse.csr_array:
+    """Each pair's probability of being a link that follows the law, and not its opposite."""
+    assert engine.beliefs is not None
+    beliefs = engine.beliefs
+    return beliefs.slots.matrix(
+        np.minimum(beliefs.probability, (beliefs.probability + beliefs.sign) / 2)
+    )
+
+
+def _differ(state: State, engine: State) -> int:
+    """In how many entries the two 0/1 networks differ."""
+    return int(((state.weights > 0.5) != (engine.weights > 0.5)).sum())
+
+
+def _disagreement(state: State, engine: State, data: Dynamics) -> str | None:
+    """Why a convex fit falls short of links that the engine has settled."""
+    assert engine.beliefs is not None
+    prior, links = engine.beliefs.prior, (engine.weights > 0.5).sum()
+    if not 1 / _FAR_OFF < (strength := causes.common_strength(engine)) < _FAR_OFF:
+        return f"{verdict.MISFIT}: {causes.on_scale(data, strength)}"
+    common = (2 * prior.positive - 1) ** 2 * prior.law @ prior.law
+    if links and common < _ALIKE * np.trace(prior.power):
+        return (
+            f"{verdict.MISFIT}: the links differ in sign, strength or delay, which weights between "
+            "0 and 1 cannot show; use slasso.posterior"
+        )
+    if _differ(state, engine) > verdict.IN_DOUBT * max(links, 1):
+        return (
+            f"{verdict.SCARCE}: too few rounds for this penalty, whose links differ from the "
+            "likeliest ones; record more, or use slasso.posterior"
+        )
+    return None

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 _MAX_PIXELS = 1000
 _MAX_UNCERTAIN = 25
+_TIE = 0.3
+_THINNEST, _WIDEST = 0.3, 3.0  # of a line, in points
 # The colours of the misfit end at this many times the overall root mean square.
 _WORST_MISFIT = 4.0
 
@@ -26,6 +28,8 @@ class Drawing(NamedTuple):
     nodes: tuple[Hashable, ...]
     directed: bool
     weights: sparse.csr_array
+    #: Signed, and free of the nodes' units.
+    effects: sparse.csr_array
     #: What a weight is called.
     label: str
     truth: sparse.csr_array | None
@@ -34,42 +38,82 @@ class Drawing(NamedTuple):
     rounds: int
 
 
+class _Links(NamedTuple):
+    """Links that are drawn alike."""
+
+    name: str
+    links: list[tuple[int, int]]
+    colour: str
+    style: str = "-"
+    widths: float | list[float] = 1.0
+
+
 def graph(network: Drawing, ax: "Axes | None") -> "Axes":
+    found = _links(network.weights > 0.5, network.directed)
+    true = found if network.truth is None else _links(network.truth, network.directed)
+    kinds = [
+        _Links("correct", sorted(found & true), GREY),
+        _Links("false", sorted(found - true), RED),
+        _Links("missed", sorted(true - found), ORANGE, "--"),
+    ]
+    return _draw(network, kinds, axes(ax), legend=None if network.truth is None else "")
+
+
+def effects(network: Drawing, ax: "Axes | None") -> "Axes":
+    found = sorted(_links(network.weights > 0.5, network.directed))
+    strengths = {(j, i): float(network.effects[i, j]) for j, i in found}
+    largest, kinds = max(map(abs, strengths.values()), default=0) or 1.0, []
+    for name, sign, colour in (("positive", 1, BLUE), ("negative", -1, RED)):
+        links = [link for link in found if (strengths[link] < 0) == (sign < 0)]
+        widths = [_THINNEST + _WIDEST * abs(strengths[link]) / largest for link in links]
+        kinds.append(_Links(name, links, colour, widths=widths))
+    return _draw(network, kinds, axes(ax), legend="wider is stronger")
+
+
+def _draw(network: Drawing, kinds: list[_Links], ax: "Axes", legend: str | None) -> "Axes":
     import networkx as nx
     from matplotlib.lines import Line2D
 
-    ax, n = axes(ax), len(network.nodes)
-    truth, found = network.truth, _links(network.weights > 0.5, network.directed)
-    true = found if truth is None else _links(truth, network.directed)
-    drawn = nx.DiGraph() if network.directed else nx.Graph()
+    n, drawn = len(network.nodes), nx.DiGraph() if network.directed else nx.Graph()
     drawn.add_nodes_from(range(n))
-    drawn.add_edges_from(sorted(found | true))
-    place = nx.spring_layout(drawn.to_undirected(), seed=0, iterations=200 if n < 500 else 20)
+    drawn.add_edges_from(sorted(link for kind in kinds for link in kind.links))
+    springs = drawn.to_undirected()
+    # A weak tie to an unseen centre keeps the separate parts from drifting far apart.
+    parts = list(nx.connected_components(springs))
+    springs.add_weighted_edges_from((n, i, _TIE) for i in range(n) if len(parts) > 1)
+    place = nx.spring_layout(springs, seed=0, iterations=200 if n < 500 else 20)
     size = 220 if n <= MAX_LABELS else max(4000 / n, 1)
-    kinds = {
-        "correct": (found & true, GREY, "-"),
-        "false": (found - true, RED, "-"),
-        "missed": (true - found, ORANGE, "--"),
-    }
-    for links, colour, style in kinds.values():
+    arrows = network.directed and drawn.number_of_edges() < 2000
+    for kind in kinds:
         nx.draw_networkx_edges(
             drawn,
             place,
-            sorted(links),
+            kind.links,
             ax=ax,
-            edge_color=colour,
-            style=style,
+            width=kind.widths,
+            edge_color=kind.colour,
+            style=kind.style,
             node_size=size,
-            arrows=network.directed and len(found) < 2000,
+            arrows=arrows,
+            # Bent, so that the two arrows of a pair do not hide each other.
+            **({"connectionstyle": "arc3,rad=0.1"} if arrows else {}),
         )
     nx.draw_networkx_nodes(drawn, place, ax=ax, node_size=size, node_color="#9ECAE9")
     if n <= MAX_LABELS:
         nx.draw_networkx_labels(drawn, place, dict(enumerate(map(plain, network.nodes))), 8, ax=ax)
-    if truth is not None:
+    if legend is not None:
         keys = [
-            Line2D([], [], color=c, ls=s, label=f"{len(e)} {k}") for k, (e, c, s) in kinds.items()
+            Line2D([], [], color=k.colour, ls=k.style, label=f"{len(k.links)} {k.name}")
+            for k in kinds
         ]
-        ax.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        ax.legend(
+            handles=keys,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=3,
+            frameon=False,
+            title=legend,
+        )
     ax.set_axis_off()
     return ax
 
@@ -157,6 +201,7 @@ def residuals(network: Drawing, ax: "Axes | None") -> "Axes":
 
 KINDS = {
     "graph": graph,
+    "effects": effects,
     "matrix": matrix,
     "estimates": estimates,
     "uncertain": uncertain,

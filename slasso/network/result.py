@@ -14,12 +14,13 @@ from slasso._output.result import Result
 from slasso._output.summary import Summary, listing
 from slasso._runtime.memory import require
 from slasso._types import Bits, Floats, Ints
-from slasso.dynamics import Dynamics, Epidemic, Kuramoto
+from slasso.dynamics import Dynamics, Epidemic, Kuramoto, Snapshots, TimeSeries
 from slasso.dynamics._bases import Given
 from slasso.network import notes, plots, prediction, schema
 from slasso.network.diagnostics.undecided import count_pairs
 from slasso.network.law import Law
 from slasso.network.options import check_dynamics
+from slasso.network.strengths import Series
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -55,11 +56,11 @@ class Network(Result):
     lam : float or None
         The λ of a penalised fit.
     alpha : float or None
-        Its α.
+        Its α; the mean, if each pair has its own.
     gap : float or None
         Its relative duality gap; if directed, the worst node's.
     noise : ndarray or None
-        From `posterior`: each node's noise, as a standard deviation.
+        From `posterior`, for a numeric response: each node's noise, as a standard deviation.
     density : float or None
         From `posterior`: the prior probability of a link.
 
@@ -100,6 +101,10 @@ class Network(Result):
     _adaptations: tuple[str, ...] = ()
     _limits: tuple[str, ...] = ()
     _elsewhere: float = 0.0
+    _effects: sparse.csr_array | None = None
+    _lags: sparse.csr_array | None = None
+    _series: Series | None = None
+    _problem: str | None = None
 
     @property
     def weights(self) -> Floats:
@@ -110,6 +115,16 @@ class Network(Result):
     def adjacency(self) -> Ints:
         """1 where the weight is above ½, as a new dense N by N array."""
         return self._dense(self.to_sparse())
+
+    @property
+    def effects(self) -> Floats:
+        """Each link's signed strength, as a new dense N by N array.
+
+        For `TimeSeries` and `Snapshots` it is the slope of i on j, summed over the lags and in the
+        data's units. Otherwise it is a multiple of `law`. From `posterior` it is the posterior
+        mean, which is near 0 for a pair that is unlikely to be a link.
+        """
+        return self._dense(self._strengths)
 
     @property
     def omega(self) -> Floats:
@@ -163,6 +178,37 @@ class Network(Result):
         else:
             raise ValueError("fdr needs link probabilities; get them from slasso.posterior")
         return self._table(source[order], target[order]).assign(weight=weight[order])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """List every pair, heaviest first; a mutual pair is listed once.
+
+        Returns
+        -------
+        DataFrame
+            With the columns source, target, weight and effect. For `TimeSeries` also lag: the
+            delay, in steps, at which the source acts most, or NaN for a pair that is ruled out.
+
+        Examples
+        --------
+        >>> import networkx as nx, slasso
+        >>> data = slasso.simulate.matrix_game(nx.path_graph("abc"), 30, seed=0)
+        >>> slasso.reconstruct(data).to_frame()
+          source target  weight  effect
+        0      a      b     1.0     1.0
+        1      b      c     1.0     1.0
+        2      a      c     0.0     0.0
+        """
+        n = len(self.nodes)
+        require(80.0 * n * n, f"a table of all pairs of {n:,} nodes", "use edges()")
+        source, target = np.nonzero(
+            ~np.eye(n, dtype=bool) if self.directed else ~np.tri(n, dtype=bool)
+        )
+        columns = {"weight": self.weights[target, source], "effect": self.effects[target, source]}
+        if self._lags is not None:
+            lags = self._dense(self._lags)[target, source]
+            columns["lag"] = np.where(lags > 0, lags, np.nan)
+        table = self._table(source, target).assign(**columns)
+        return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
 
     def undecided(self) -> "pd.DataFrame":
         """List the pairs on which the data are silent, or which they cannot tell from others.
@@ -254,7 +300,9 @@ class Network(Result):
         """Return the response that the weights predict for `data`: L by N, in its node order.
 
         A learned law is used unless `data` states its own. A flow that was fitted in continuous
-        time is integrated from the start of each step. A round with a missing state is NaN.
+        time is integrated from the start of each step. A round with a missing state is NaN. A
+        series is forecast from the earlier rows and the inputs, and a snapshot from the rest of
+        its row.
 
         Examples
         --------
@@ -269,12 +317,21 @@ class Network(Result):
             raise ValueError(f"data must have the network's nodes, but they differ in {odd}")
         position = {node: k for k, node in enumerate(self.nodes)}
         order = [position[node] for node in data.nodes]
+        if isinstance(data, TimeSeries) and self._series is not None:
+            return prediction.predict_series(data, self._series, np.array(order), self._integrated)
+        if isinstance(data, Snapshots) != (self._dynamics == Snapshots.__name__):
+            raise ValueError(f"data must be of the kind that was fitted, {self._dynamics}")
+        effects = self._strengths[order][:, order]
+        if isinstance(data, Snapshots):
+            return data.response @ effects.T + self.intercepts[order]
         law = self.law
+        if self._series is not None:
+            effects = self._weights[order][:, order]
         if law is None and data.unknown_scale:
             law = Law(Given(), np.array([self.coupling or 1.0]), learned=True)
         own = np.empty((len(order), 0)) if self._own is None else self._own[order]
         weights, intercepts = self._weights[order][:, order], self.intercepts[order]
-        return prediction.predict(data, weights, intercepts, own, law, self._integrated)
+        return prediction.predict(data, weights, intercepts, own, effects, law, self._integrated)
 
     def summary(self) -> Summary:
         """Give any reason for doubt, then the fit, what it took up and what it left open.
@@ -304,6 +361,7 @@ class Network(Result):
             "Links": self._link_count(),
             "Explained": self.explained,
             "Infection" if self._dynamics == Epidemic.__name__ else "Coupling": self.coupling,
+            "Problem": self._problem,
             "lambda": self.lam,
             "alpha": self.alpha,
             "Gap": self.gap,
@@ -322,7 +380,9 @@ class Network(Result):
         self,
         ax: "Axes | None" = None,
         *,
-        kind: Literal["graph", "matrix", "estimates", "uncertain", "law", "residuals"] = "graph",
+        kind: Literal[
+            "graph", "effects", "matrix", "estimates", "uncertain", "law", "residuals"
+        ] = "graph",
         truth: Any = None,
     ) -> "Axes":
         """Draw the network, and return the axes.
@@ -330,9 +390,10 @@ class Network(Result):
         Parameters
         ----------
         ax : matplotlib Axes, optional
-        kind : {"graph", "matrix", "estimates", "uncertain", "law", "residuals"}
-            Nodes and links; the weights as an image; each pair's weight against the truth; the
-            pairs whose weight is nearest ½; the law of interaction; or the misfit by node and time.
+        kind : {"graph", "effects", "matrix", "estimates", "uncertain", "law", "residuals"}
+            Nodes and links; the same with the links' signs and strengths; the weights as an image;
+            each pair's weight against the truth; the pairs whose weight is nearest ½; the law of
+            interaction; or the misfit by node and time.
         truth : graph or matrix, optional
             Marks false and missed links in "graph". "estimates" needs it.
 
@@ -359,12 +420,30 @@ class Network(Result):
             nodes=self.nodes,
             directed=self.directed,
             weights=self._weights,
+            effects=self._comparable_effects(),
             label=label,
             truth=truth,
             law=self.law,
             misfit=self._misfit,
             rounds=self._rounds,
         )
+
+    @property
+    def _strengths(self) -> sparse.csr_array:
+        """The effects. In a file of format 1 or 2, every link has the law's strength."""
+        return self._weights if self._effects is None else self._effects
+
+    def _comparable_effects(self) -> sparse.csr_array:
+        """The effects, free of the nodes' units."""
+        effects = self._strengths
+        if self._series is not None:
+            scale = self._series.encoding.scale
+            return sparse.csr_array(effects.multiply(scale[None]).multiply(1 / scale[:, None]))
+        if self._dynamics == Snapshots.__name__:
+            return sparse.csr_array(
+                abs(effects.multiply(effects.T)).sqrt().multiply(effects.sign())
+            )
+        return effects
 
     def _entries(self) -> tuple[Ints, Ints, Floats]:
         """Source, target and weight of each non-zero pair."""
@@ -391,7 +470,12 @@ class Network(Result):
         total = count_pairs(self._undecided)
         sources, targets = self._open_pairs(notes.PAIRS_SHOWN)
         first = [(nodes[j], nodes[i]) for j, i in zip(sources, targets, strict=True)]
-        shown = law is not None and law.learned and self.coupling is None
+        shown = (
+            law is not None
+            and law.learned
+            and self.coupling is None
+            and self._dynamics != Snapshots.__name__
+        )
         return (
             *(f"{caution}." for caution in self._cautions),
             *([f"the learned law has {law}."] if shown else []),

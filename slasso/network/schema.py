@@ -21,12 +21,15 @@ from slasso._output.schema import (
     Text,
     demand,
 )
-from slasso.dynamics._bases import Basis, Cells, Chebyshev, Fourier, Given, Neighbour
+from slasso.dynamics._bases import Basis, Cells, Chebyshev, Fourier, Given, Neighbour, Polynomials
+from slasso.dynamics._encoding import MOST_LAGS, Encoding
 from slasso.network.law import Law
+from slasso.network.strengths import Series
 
 # Each kind of law has a bound on its size, since its terms take the square or more in memory.
 _MOST_FEATURES = 64
 _MOST_TERMS = 10_000
+_TINY = float(np.finfo(float).tiny)
 
 _BASES: dict[type, Schema] = {
     kind: Schema(kind.__name__, fields, build=kind, rules=rules)
@@ -46,6 +49,22 @@ _BASES: dict[type, Schema] = {
             Cells,
             {"actions": Field(Items(Label(), distinct=True))},
             {"the actions must be few": lambda basis: 0 < len(basis.actions) <= _MOST_FEATURES},
+        ),
+        (
+            Polynomials,
+            {
+                "shifts": Field(Items(Number())),
+                "norms": Field(Items(Number(low=_TINY))),
+                "low": Field(Number()),
+                "high": Field(Number()),
+                "lags": Field(Count(1, cap=MOST_LAGS)),
+            },
+            {
+                "each degree needs a shift and a norm": lambda basis: (
+                    0 < len(basis.shifts) == len(basis.norms) <= _MOST_FEATURES
+                ),
+                "the range must not be empty": lambda basis: 0 < basis.high - basis.low < np.inf,
+            },
         ),
         (Neighbour, {"label": Field(Text()), "factor": Field(Number())}, {}),
     )
@@ -77,6 +96,42 @@ _LAW = Schema(
     build=Law,
 )
 
+_ENCODING = Schema(
+    "Encoding",
+    {
+        "basis": Field(_BASES[Polynomials]),
+        "centre": Field(Array("nodes")),
+        "scale": Field(Array("nodes", low=_TINY)),
+        "input_centre": Field(Array("inputs")),
+        "input_scale": Field(Array("inputs", low=_TINY)),
+        "spans": Field(Array("clocks", low=1)),
+        "frequencies": Field(Array("lines")),
+        "loadings": Field(Array("drivers", "nodes")),
+    },
+    build=Encoding,
+)
+
+_SERIES = Schema(
+    "Series",
+    {
+        "encoding": Field(_ENCODING),
+        "own": Field(Array("nodes", "own terms")),
+        "directions": Field(Array("directions", "terms")),
+        "weights": Field(Sparse("csr", "nodes", "nodes by directions")),
+        "input_names": Field(Optional(Items(Label(), "inputs"))),
+        "is_flow": Field(Flag()),
+    },
+    rules={
+        "each direction needs a weight for each pair": lambda series: (
+            0 < series.weights.shape[1] == len(series.own) * len(series.directions)
+        ),
+        "the directions must be of the basis": lambda series: (
+            series.directions.shape[1] == len(series.encoding.basis.labels)
+        ),
+    },
+    build=Series,
+)
+
 
 def _has_a_bit_per_pair(network: Any) -> bool:
     """Whether each row of the packed mask has one bit per node, padded with zeros."""
@@ -95,6 +150,8 @@ def _outliers_have_rounds(network: Any) -> bool:
     return len(network._outlier_nodes) == len(network._outlier_rounds)
 
 
+_PAIRS = Sparse("csr", "nodes", "nodes")
+
 NETWORK = Schema(
     "Network",
     {
@@ -103,7 +160,7 @@ NETWORK = Schema(
         "converged": Field(Flag()),
         "intercepts": Field(Array("nodes", finite=False)),
         "coupling": Field(Optional(Number())),
-        "weights": Field(Sparse("csr", "nodes", "nodes"), attribute="_weights"),
+        "weights": Field(_PAIRS, attribute="_weights"),
         "undecided": Field(Array("nodes", "bytes", dtype=np.uint8), attribute="_undecided"),
         "suspects": Field(Array("suspects", dtype=np.intp, low=0), attribute="_suspects"),
         "method": Field(Text(), attribute="_method"),
@@ -135,6 +192,10 @@ NETWORK = Schema(
         "adaptations": Field(Items(Text()), attribute="_adaptations", default=()),
         "limits": Field(Items(Text()), attribute="_limits", default=()),
         "elsewhere": Field(Number(low=0), attribute="_elsewhere", default=0.0),
+        "effects": Field(Optional(_PAIRS), attribute="_effects", default=None),
+        "lags": Field(Optional(_PAIRS), attribute="_lags", default=None),
+        "problem": Field(Optional(Text()), attribute="_problem", default=None),
+        "series": Field(Optional(_SERIES), attribute="_series", default=None),
     },
     rules={
         "there must be a node": lambda network: len(network.nodes) > 0,

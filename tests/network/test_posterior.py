@@ -1,4 +1,4 @@
-"""The public face of posterior; test_ep.py checks the probabilities themselves."""
+"""The public face of posterior; test_engine.py checks the probabilities themselves."""
 
 import networkx as nx
 import numpy as np
@@ -49,8 +49,8 @@ def test_network_without_links_settles():
 
 def test_refusals():
     data = simulate.ultimatum(CLUB, 12, seed=0)
-    with pytest.raises(ValueError, match=r"BinaryState .* use slasso.reconstruct"):
-        slasso.posterior(simulate.ising(CLUB, 10, seed=0))
+    with pytest.raises(ValueError, match=r"BinaryState has a binary response"):
+        slasso.posterior(simulate.ising(CLUB, 10, seed=0), noise=1)
     with pytest.raises(ValueError, match="noise is negative"):
         slasso.posterior(data, noise=-1)
     with pytest.raises(ValueError, match="density must be"):

@@ -111,7 +111,7 @@ def test_known_pairs_are_kept_and_save_rounds(estimator, directed):
     np.testing.assert_array_equal(network.weights[~hidden], truth[~hidden])
     np.testing.assert_array_equal(network.adjacency, truth)
     with warnings.catch_warnings(action="ignore"):
-        assert (estimator(data, directed=directed).adjacency != truth)[hidden].any()
+        assert (estimator(data.head(3), directed=directed).adjacency != truth)[hidden].any()
 
 
 @doubt_is_fine

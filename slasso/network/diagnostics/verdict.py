@@ -1,155 +1,166 @@
-"""Decide whether a network's links are in doubt, and say why."""
+"""Widen the probabilities by what the check found, and say whether the links are in doubt."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from slasso._kernel.ep import expected_mistakes
-from slasso._types import Bits
+from slasso._input.labels import listing
 from slasso.dynamics import Dynamics
-from slasso.network.diagnostics import measures, rivals
-from slasso.network.learning import pilot
-from slasso.network.learning.state import ENOUGH_ROUNDS, State
+from slasso.network.diagnostics import causes
+from slasso.network.diagnostics.check import Check, check
+from slasso.network.engine.beliefs import Beliefs, ranked
+from slasso.network.learning.state import State
 
-# The links are in doubt when any measure exceeds this share of them. Mistakes numbering 0.4 of
-# the links bring Matthews' correlation down to 0.8, and a measure can be low by half.
-_IN_DOUBT = 0.2
-# A misfit can pass for noise and so lower the measures. It is sought from this share on, if the
-# network explains poorly.
-_SUSPICIOUS = 0.1
-# Probabilities show that doubt themselves if they expect this share of the links to be mistaken.
-_STATED = 0.05
+#: The links are in doubt if this share of them is expected to be mistaken. Mistakes numbering 0.4
+#: of the links bring Matthews' correlation down to 0.8, and the count can be low by half.
+IN_DOUBT = 0.2
+# The model is rejected if more than this share of the nodes object, beyond chance at the first
+# level. At the second it is suspect, and is rejected only if a cure is found.
+_OBJECTING, _REJECTED, _SUSPECT = 0.25, 1e-3, 0.05
+# The prior's weight in a rejected posterior: the most that leaves its sure links above ½.
+_DISTRUST = 0.4
+# Cures are tried on up to this many design entries, N² L, if the model is rejected; and on up to
+# the second number if links are merely in doubt. With fewer equations per node than the third,
+# some cure would fit better by chance.
+_IF_REJECTED, _IF_IN_DOUBT, _FEWEST_EQUATIONS = 3e7, 1e5, 10
 # Terms that keep less than this share of their mean square in their variation over time are locked.
 _LOCKED = 0.05
-# With fewer equations per node than this, some other model would fit better by chance.
-_FEWEST_EQUATIONS = 8
-# Unless the noise is strong, a true model leaves less than this share of the variance.
-_POORLY_EXPLAINED = 0.1
-# It does not call for more corrections than there are links.
-_GROSS_MISFIT = 1.0
-# Rival models cost ten fits or more. They are tried up to this many design entries, N² L, if the
-# residuals show a misfit, and up to this many if they only hint at one.
-_WITH_SIGNS, _WITH_HINTS = 3e7, 1e6
-_SAMPLE = 8
+_NODES = 8  # on which that is measured
 
 MISFIT = "the model does not fit"
 SCARCE = "too little information to trust this network"
 
 
 class Verdict(NamedTuple):
+    #: With its probabilities widened.
+    state: State
     #: The reason to doubt the links, if there is one.
     doubt: str | None = None
-    #: Whether the data reject the model, so that probabilities under it mean little.
-    rejected: bool = False
     #: Whether the doubt is only of the kind that probabilities express by themselves.
     expected: bool = False
 
 
-def judge(
-    state: State, data: Dynamics, undecided: Bits, probabilities: sparse.csr_array | None = None
-) -> Verdict:
-    """Judge the state's 0/1 network, with the `probabilities` of its pairs if they are known."""
-    found = measures.measure(state, probabilities, undecided)
-    network = state.rounded()
-    # Weights far from 0 and 1 can absorb what the 0/1 network fails to explain.
-    is_hollow = state.is_strained and network.is_drowned
-    is_empty = not (network.weights.nnz or network.is_exact)
-    in_doubt = max(found) > _IN_DOUBT or is_hollow or is_empty
-    is_suspicious = max(found) > _SUSPICIOUS and network.unexplained > _POORLY_EXPLAINED
-    if in_doubt and network.is_exact:
-        return Verdict(
-            f"{SCARCE}: {_scarcity(state, found)}", expected=_states_doubt(probabilities)
-        )
-    if in_doubt and _is_locked(state):
-        # What still varies is measurement error, which the model mistakes for evidence.
-        return Verdict(f"{SCARCE}: {_scarcity(state, found)}", rejected=True)
-    if (in_doubt or is_suspicious) and (misfit := _misfit(state, data, found)):
-        return Verdict(f"{MISFIT}: {misfit}", rejected=True)
+def judge(state: State, data: Dynamics) -> Verdict:
+    """Judge the engine's answer."""
+    # Links that are alike at another strength are judged at that one.
+    before, strength = state.beliefs, causes.common_strength(state)
+    found = check(state if strength == 1 else _as_fitted(state))
+    assert before is not None
+    after = _widened(before, found.dispersion)
+    links = max(np.count_nonzero(before.probability > 0.5) / before.slots.ends, 1)
+    links = max(min(links, before.slots.unknown - links), 1)  # a dense network's news are its gaps
+    is_rejected = rejects(found) or after.mistakes - before.mistakes > IN_DOUBT * links
+    has_rounds = state.count >= _FEWEST_EQUATIONS * data.n_nodes
+    # Noise can absorb all that a wrong law leaves, so that no pair seems a link.
+    is_empty = not (before.probability > 0.5).any() and not state.is_exact and has_rounds
+    # A node that never changes has a warning of its own.
+    dead = state.task.specification.dead
+    mistakes = after.mistakes if dead is None else after.mistakes_among(~dead)
+    in_doubt = is_empty or mistakes > IN_DOUBT * links
+    is_suspect = found.p_value < _SUSPECT or mistakes > IN_DOUBT * links / 2
+    cause, is_locked = None, (is_rejected or in_doubt) and _is_locked(state)
+    budget = _IF_REJECTED if is_rejected or found.p_value < _SUSPECT else _IF_IN_DOUBT
+    can_cure = has_rounds and not (is_locked or state.is_exact)
+    if (
+        (is_rejected or in_doubt or is_suspect)
+        and can_cure
+        and data.n_nodes**2 * data.n_rounds <= budget
+    ):
+        helps = _stands if is_rejected or is_empty else partial(_helps, state, links)
+        cause = causes.likeliest_cause(state, data, helps)
+    if cause or is_rejected or is_locked:
+        doubt = f"{MISFIT}: {cause or _seen(found, data)}"
+        if is_locked:
+            doubt = (
+                f"{SCARCE}: the nodes are locked, or hardly move relative to each other; record "
+                "the transient from scattered states or after a kick, in several runs"
+            )
+        return Verdict(_holding(state, _distrusted(after)), doubt)
     if not in_doubt:
-        return Verdict()
-    # Probabilities take a learned law as exact; and where noise drowns the links, it would drown
-    # the signs of a wrong model too.
-    expected = _states_doubt(probabilities) and not (state.free or state.is_drowned)
-    return Verdict(f"{SCARCE}: {_scarcity(state, found)}", expected=expected)
-
-
-def judge_counts(state: State) -> Verdict:
-    """For a penalty of the user's own, whose shrunk weights say nothing about the data."""
-    if not state.is_saturated or state.rounded().is_exact:
-        return Verdict()
-    return Verdict(
-        f"{SCARCE}: too few rounds, as the fit spends nearly every equation; record more"
+        return Verdict(_holding(state, after))
+    is_drowned = state.fit.deviance.sum() > np.vdot(
+        *[state.equations.filter.apply(state.fit.effects.copy())] * 2
     )
-
-
-def _misfit(state: State, data: Dynamics, found: measures.Measures) -> str | None:
-    """What is wrong with the model, if the doubt is not merely for want of data."""
-    is_poor = state.unexplained > _POORLY_EXPLAINED
-    if state.count < _FEWEST_EQUATIONS * data.n_nodes or (state.is_strained and not is_poor):
-        return None
-    is_noise = measures.looks_like_noise(state)
-    budget = _WITH_HINTS if is_poor or not state.is_plain else 0
-    if found.misfit > _IN_DOUBT or not is_noise:
-        budget = _WITH_SIGNS
-    is_affordable = data.n_nodes**2 * data.n_rounds <= budget
-    cause = rivals.likeliest_cause(state, data) if is_affordable else None
-    if cause and cause.confirmed:
-        return cause.text
-    if found.misfit > _GROSS_MISFIT or not (is_noise or _pilot_leaves_noise(state)):
-        return cause.text if cause else _other_law(state, data)
-    return None
-
-
-def _pilot_leaves_noise(state: State) -> bool:
-    """A wrong 0/1 network leaves a pattern under the true model too, but a pilot fit removes it."""
-    rough = pilot.refitted(state)
-    return rough.is_strained or measures.looks_like_noise(rough)
-
-
-def _scarcity(state: State, found: measures.Measures) -> str:
-    if _is_locked(state):
-        return (
-            "the nodes are locked, or hardly move relative to each other; record the transient "
-            "from scattered states or after a kick, in several runs"
-        )
-    if found.undetermined > _IN_DOUBT and found.undetermined == max(found):
-        return (
-            "too few rounds, or too little variety in them, to show many pairs at all (see "
-            "undecided()); record more rounds"
-        )
-    if state.is_drowned:
-        return (
+    is_hollow = is_empty or (mistakes > links and (is_drowned or state.free))
+    reason = "too few rounds to settle many of the links; record more, or give some pairs as known="
+    if is_drowned:
+        reason = (
             "noise drowns the coupling, unless the links are absent or follow another law; there "
             "are too few rounds for this noise, so record more"
         )
-    return "too few rounds to settle many of the links; record more, or give some pairs as known="
+    return Verdict(_holding(state, after), f"{SCARCE}: {reason}", expected=not is_hollow)
 
 
-def _states_doubt(probabilities: sparse.csr_array | None) -> bool:
-    if probabilities is None:
-        return False
-    p = probabilities.data
-    return expected_mistakes(p) > _STATED * max(int((p > 0.5).sum()), 1)
+def rejects(found: Check) -> bool:
+    return found.objecting > _OBJECTING and found.p_value < _REJECTED
 
 
-def _other_law(state: State, data: Dynamics) -> str:
-    cause = "the residuals do not look like noise, so the interaction may follow another law"
-    if state.task.specification.steps is not None and state.degrees is None:
-        return f"{cause}; if the states are not phases, have it learned with TimeSeries"
+def _as_fitted(state: State) -> State:
+    """The state with its links at the strengths that were found."""
+    assert state.beliefs is not None
+    return replace(state, free=True).believing(state.beliefs)
+
+
+def _stands(fit: State) -> bool:
+    """Whether a cured fit's links are good in themselves, and not merely less bad."""
+    beliefs = fit.beliefs
+    assert beliefs is not None
+    is_settled = beliefs.mistakes <= 2 * IN_DOUBT * beliefs.links
+    return is_settled and not rejects(check(_as_fitted(fit)))
+
+
+def _helps(state: State, links: float, fit: State) -> bool:
+    """Whether a cure of a model that was not rejected changes its links, and halves the doubt."""
+    assert state.beliefs is not None and fit.beliefs is not None
+    changed = ((state.weights > 0.5) != (fit.weights > 0.5)).sum() / state.task.copies
+    doubt = fit.beliefs.mistakes * fit.task.copies / state.task.copies
     return (
-        f"{cause}, links may be one-way, or nodes may be missing from the recording; see "
-        f"plot(kind='residuals'), and check what {type(data).__name__} assumes"
+        changed > IN_DOUBT * links / 2 and doubt < state.beliefs.mistakes / 2 + 1 and _stands(fit)
+    )
+
+
+def _widened(beliefs: Beliefs, dispersion: float) -> Beliefs:
+    """Quasi-likelihood: every log Bayes factor is divided by the dispersion."""
+    from scipy.special import expit, logit
+
+    if dispersion == 1:
+        return beliefs
+    prior = logit(beliefs.prior.density)
+    log_odds = prior + (beliefs.log_odds - prior) / dispersion
+    return beliefs.with_probability(ranked(expit(log_odds), log_odds), beliefs.odds / dispersion)
+
+
+def _distrusted(beliefs: Beliefs) -> Beliefs:
+    """Mixed with the chance that a rejected model says nothing about a pair."""
+    density = np.clip(beliefs.prior.density, 1 / beliefs.slots.n, 0.5)
+    return beliefs.with_probability((1 - _DISTRUST) * beliefs.probability + _DISTRUST * density)
+
+
+def _holding(state: State, beliefs: Beliefs) -> State:
+    return state if beliefs is state.beliefs else state.believing(beliefs)
+
+
+def _seen(found: Check, data: Dynamics) -> str:
+    """What the check saw, and where."""
+    seen = f"the links' evidence varies {found.dispersion:.2g} times as much over time as it should"
+    if rejects(found):
+        seen = (
+            f"{found.objecting:.0%} of the nodes that were checked call for other links, in all "
+            f"or part of the recording ({listing(data.nodes[i] for i in found.nodes)})"
+        )
+    return (
+        f"the residuals do not look like noise: {seen}; see plot(kind='residuals'), and check "
+        f"what {type(data).__name__} assumes"
     )
 
 
 def _is_locked(state: State) -> bool:
-    """Whether most of a flow's terms hardly vary over time."""
+    """Whether most oscillators keep their phase differences."""
     steps, terms = state.task.specification.steps, state.task.specification.terms
-    if steps is None or len(steps.duration) < ENOUGH_ROUNDS:
+    if steps is None or not steps.circular or len(steps.duration) < _FEWEST_EQUATIONS:
         return False
-    if not steps.circular:
-        return bool(np.nanvar(steps.start, axis=1).mean() < _LOCKED * steps.spread**2)
     sine = np.eye(len(terms.basis.labels))[0]
-    blocks = [terms.design(sine, i, slice(None)) for i in state.equations.sample(_SAMPLE)]
+    blocks = [terms.design(sine, i, slice(None)) for i in state.equations.sample(_NODES)]
     return bool(np.median([block.var(axis=1) for block in blocks]) < _LOCKED / 2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.linalg.lapack import dpotrf
+from scipy.linalg.lapack import dpotrf, dpstrf
 
 from slasso._types import Floats
 from slasso.network.equations.system import Equations
@@ -43,6 +43,20 @@ def triangle(equations: Equations, i: int) -> Floats:
             factor = qr(columns, mode="r", check_finite=False)[0][: seen.sum()]
         result[seen, : len(factor)] = factor.T
     return result
+
+
+def square_root(table: Floats) -> Floats:
+    """A square table whose rows have the inner products of `table`'s, to eight digits.
+
+    It is their Cholesky factor, with pivoting so that dependent rows do no harm.
+    """
+    gram = table @ table.T
+    lengths = np.sqrt(gram.diagonal())
+    scale = np.where(lengths > 0, lengths, 1)
+    factor, order, rank, _ = dpstrf(gram / scale / scale[:, None], lower=True)
+    result = np.zeros(gram.shape)
+    result[order - 1, :rank] = np.tril(factor)[:, :rank]
+    return result * lengths[:, None]
 
 
 def _cholesky(gram: Floats) -> Floats | None:

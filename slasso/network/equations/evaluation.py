@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from slasso._types import Floats
+from slasso.network.equations.model import Links
 from slasso.network.equations.system import Equations
 from slasso.regression.families import FAMILIES
 
@@ -21,14 +22,18 @@ class Evaluation(NamedTuple):
     residual: Floats
     #: Each node's.
     deviance: Floats
+    #: The links' part of `fitted`.
+    effects: Floats
 
 
-def evaluate(equations: Equations, weights: sparse.csr_array) -> Evaluation:
+def evaluate(equations: Equations, weights: sparse.csr_array | Links) -> Evaluation:
     """`weights` includes the links that are known to be present."""
     model, used = equations.model, equations.used
     response = np.nan_to_num(model.response)
-    fitted = model.effects(weights) + model.baseline()
-    own, own_terms = np.tile(model.common, (len(used), 1)), model.terms.own[model.personal]
+    effects = model.effects(weights)
+    fitted = effects + model.baseline()
+    own = np.broadcast_to(model.common, model.terms.own.shape[1::-1]).copy()
+    own_terms = model.terms.own[model.personal]
     if equations.family == "gaussian":
         personal = equations.filter.own_coefficients(response - fitted)
         residual = equations.filter.apply(response - fitted)
@@ -40,4 +45,4 @@ def evaluate(equations: Equations, weights: sparse.csr_array) -> Evaluation:
         residual = used * (response - FAMILIES[equations.family].mean(fitted))
         losses = FAMILIES[equations.family].deviance(response, fitted)
     own[:, model.personal] += personal
-    return Evaluation(own, fitted, residual, losses.sum(axis=1, where=used))
+    return Evaluation(own, fitted, residual, losses.sum(axis=1, where=used), effects)

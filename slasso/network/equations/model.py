@@ -1,6 +1,7 @@
 """Everything about the recordings but the network and each node's own coefficients."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,13 @@ from slasso._types import Floats, Ints
 from slasso.dynamics._specification import Specification
 from slasso.dynamics._terms import EVERY, Columns, Factored, Terms
 from slasso.network.equations.whitening import Whitening
+
+
+class Links(NamedTuple):
+    """Links with laws of their own: pair (i, j) has ``Σ_r weights[r][i, j] directions[r]``."""
+
+    directions: Floats
+    weights: list[sparse.csr_array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,20 +30,16 @@ class Model:
     family: str
     #: The own terms that have a coefficient at each node.
     personal: Ints
-    #: A coefficient for every own term, common to all nodes.
+    #: A coefficient that is held for every own term: common to all nodes, or in a row for each.
     common: Floats
     #: None is 1.
     gain: Floats | None = None
-    #: N by L, subtracted from every pair's design. `learning/pilot.py` says why.
-    pivot: Floats | None = None
     #: None for white and even noise.
     whitening: Whitening | None = None
 
     def design(self, i: int, columns: Columns) -> Floats:
         """A new array with the effect on i of a link from each of `columns`, as columns by L."""
         rows = self.terms.design(self.law, i, columns)
-        if self.pivot is not None:
-            rows -= self.pivot[i]
         if self.gain is not None:
             rows *= self.gain[i]
         rows[i if isinstance(columns, slice) else columns == i] = 0.0
@@ -44,20 +48,22 @@ class Model:
     def pairs(self, rows: Ints, columns: Ints) -> Floats:
         """Row k is the design of rows[k] for another node, columns[k]. `rows` is sorted."""
         result = self.terms.pairs(self.law, rows, columns)
-        if self.pivot is not None:
-            result -= self.pivot[rows]
         if self.gain is not None:
             result *= self.gain[rows, None]
         return result
 
-    def products(self, rows: Ints, columns: Ints, series: Floats, rough: bool = False) -> Floats:
+    def products(
+        self,
+        rows: Ints,
+        columns: Ints,
+        series: Floats,
+        rough: bool = False,
+        law: Floats | None = None,
+    ) -> Floats:
         """Entry [a, b] is ``series[a]`` times the design of rows[a] for columns[b]."""
         if self.gain is not None:
             series = series * self.gain[rows, None]
-        result = self.terms.products(self.law, rows, columns, series, rough)
-        if self.pivot is not None:
-            result -= np.einsum("al,al->a", self.pivot[rows], series)[:, None]
-        return result
+        return self.terms.products(self.law if law is None else law, rows, columns, series, rough)
 
     def product_factors(self, series: Floats) -> tuple[Floats, Floats] | None:
         """Two rows per node, whose inner products are `products`; None if terms do not factor."""
@@ -65,24 +71,23 @@ class Model:
             return None
         if self.gain is not None:
             series = series * self.gain[:, None]
-        left, right = self.terms.product_factors(self.law, EVERY, EVERY, series)
-        if self.pivot is None:
-            return left, right
-        shifts = -np.einsum("al,al->a", self.pivot, series)
-        return np.column_stack([left, shifts]), np.column_stack([right, np.ones(len(right))])
+        return self.terms.product_factors(self.law, EVERY, EVERY, series)
 
-    def effects(self, weights: sparse.csr_array) -> Floats:
-        """N by L: what the links with these weights add to the response."""
-        result = self.terms.effects(self.law, weights)
-        if self.pivot is not None:
-            result -= self.pivot * weights.sum(axis=1)[:, None]
+    def effects(self, links: sparse.csr_array | Links) -> Floats:
+        """N by L: what the links add to the response. Plain weights are multiples of the law."""
+        parts = zip(*self.as_links(links), strict=True)
+        result = np.sum([self.terms.effects(law, weights) for law, weights in parts], axis=0)
         return result if self.gain is None else result * self.gain[:, None]
 
+    def as_links(self, links: sparse.csr_array | Links) -> Links:
+        return links if isinstance(links, Links) else Links(self.law[None], [links])
+
     def baseline(self) -> Floats:
-        """N by L: what the own terms add through their common coefficients."""
+        """N by L: what the own terms add through the coefficients that are held."""
         if not self.common.any():
             return np.zeros(self.response.shape)
-        return np.tensordot(self.common, self.terms.own, 1)
+        held = np.broadcast_to(self.common, self.terms.own.shape[1::-1])
+        return np.einsum("nm,mnl->nl", held, self.terms.own)
 
 
 def plain_model(specification: Specification, law: Floats, response: Floats) -> Model:

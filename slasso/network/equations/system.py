@@ -106,6 +106,7 @@ class Equations:
     def sample(self, size: int) -> list[int]:
         """Up to `size` observed nodes, spread evenly, and the same in every fold."""
         observed = np.flatnonzero(~np.isnan(self.model.response).all(axis=1))
+        observed = observed if len(observed) else np.arange(self.n_nodes)
         picks = np.linspace(0, len(observed) - 1, min(size, len(observed)))
         return observed[picks.round().astype(np.intp)].tolist()
 

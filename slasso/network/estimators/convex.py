@@ -35,12 +35,14 @@ class Request:
     folds: list[Fold] | None = None
     tol: float = TOL
     max_iter: int = MAX_ITER
+    #: As in `Settings`.
+    alphas: sparse.csr_array | None = None
 
     def settings(self, alpha: float | None = None) -> Settings:
         """With `alpha`, or else the requested one, or else the default."""
         if alpha is None:
             alpha = DEFAULT_ALPHA if self.alpha is None else self.alpha
-        return Settings(alpha, self.lower, self.upper, self.tol, self.max_iter)
+        return Settings(alpha, self.lower, self.upper, self.tol, self.max_iter, self.alphas)
 
 
 class Fitted(NamedTuple):

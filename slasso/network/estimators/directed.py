@@ -108,9 +108,12 @@ def _path(task: _Task, equations: Equations, i: int, start: Floats | None) -> di
     stand. `trace` would copy and prepare them again, at every node.
     """
     settings, table, lambdas = task
+    if settings.alphas is not None:
+        table = settings.table_at(np.full(len(table), i), np.arange(len(table)))
     X, y, used = equations.block(i), equations.response[i], equations.used[i]
     if equations.family != "gaussian" and used.any():
         penalty = settings.penalty(len(table))
+        alpha: Any = table[:, 1]  # one for each pair
         problem = Problem(
             X,
             y,
@@ -123,7 +126,7 @@ def _path(task: _Task, equations: Equations, i: int, start: Floats | None) -> di
             tol=settings.tol,
             max_iter=settings.max_iter,
         )
-        return vars(trace(model_of(problem), penalty, settings.alpha, lambdas, start))
+        return vars(trace(model_of(problem), penalty, alpha, lambdas, start))
     design = Gram(X.T @ X, y @ X, float(y @ y)) if len(y) > len(table) else Dense(X, y)
     solver = Solver(design, table, Shape.CONVEX, start, settings.tol, settings.max_iter)
     return solver.solve(lambdas)

@@ -22,6 +22,20 @@ class Settings:
     upper: float
     tol: float
     max_iter: int
+    #: The pairs that have an α of their own. The others then rest at 0.
+    alphas: sparse.csr_array | None = None
+
+    def alphas_at(self, rows: Ints, columns: Ints) -> Floats:
+        """Each of these pairs' α."""
+        if self.alphas is None or not len(rows):
+            return np.full(len(rows), self.alpha)
+        return self.alphas[rows, columns]
+
+    def table_at(self, rows: Ints, columns: Ints) -> Floats:
+        """`table`, for these pairs."""
+        table, alphas = self.table(len(rows)), self.alphas_at(rows, columns)
+        table[:, 0], table[:, 1] = 1 - alphas, alphas
+        return table
 
     def penalty(self, p: int) -> Penalty:
         """The same penalty on each of p coefficients."""

@@ -5,7 +5,7 @@ The path is taken as the cubic whose slopes at both ends are the model's velocit
 the mean by Gauss–Legendre quadrature: together, a rule of fourth order.
 
 The recorded end of a step carries that step's dynamical noise, so terms taken from it are
-correlated with the noise. `log_jacobian` charges the "interpolated" rule for that. The "predicted"
+correlated with the noise. `log_jacobians` charges the "interpolated" rule for that. The "predicted"
 rule avoids it, by ending the path where the model says.
 """
 
@@ -17,7 +17,7 @@ from scipy import sparse
 from slasso._types import Floats
 from slasso.dynamics._steps import Steps
 from slasso.dynamics._terms import Factored
-from slasso.network.equations import Model
+from slasso.network.equations import Links, Model
 from slasso.network.learning.state import Rule, State
 
 # The points of quadrature, by how far the states move in a step, in units of their spread. Each
@@ -45,12 +45,12 @@ def integrated(state: State, rule: Rule) -> State:
     if rule == "predicted":
         limit = np.nanmax(abs(steps.change))
         change = np.clip(change, -limit, limit)
-    terms = _along_path(state.model, state.weights, state.fit.own, steps, change)
+    terms = _along_path(state.model, state.links, state.fit.own, steps, change)
     return replace(state, model=replace(state.model, terms=terms), rule=rule)
 
 
 def _along_path(
-    model: Model, weights: sparse.csr_array, own: Floats, steps: Steps, change: Floats
+    model: Model, weights: sparse.csr_array | Links, own: Floats, steps: Steps, change: Floats
 ) -> Factored:
     chord = change - np.nanmedian(change) if steps.circular else change
     limit = _STEEPEST * np.nanmax(abs(chord))
@@ -66,29 +66,31 @@ def _along_path(
     return _terms_at(model, path, shares / 2)
 
 
-def log_jacobian(state: State) -> float:
-    """The log-determinant of the map from the ends of the steps to their residuals.
+def log_jacobians(state: State) -> Floats:
+    """Each node's log-determinant of the map from the ends of the steps to their residuals.
 
     To first order it is minus half the step times the flow's divergence.
     """
-    steps, model = state.task.specification.steps, state.model
+    steps, model, links = state.task.specification.steps, state.model, state.links
     if state.rule != "interpolated" or steps is None:
-        return 0.0
+        return np.zeros(len(model.response))
     middle, nudge = steps.start + steps.change / 2, _NUDGE * steps.spread
     here, moved = (_terms_at(model, states) for states in (middle, middle + nudge))
     slope = np.einsum("nm,mnl->nl", state.fit.own, moved.own - here.own) / nudge
-    matrix = here.basis.matrix(model.law)
-    pulled = np.tensordot(matrix.T, (moved.features - here.features)[0] / nudge, 1)
-    coupled = sum(
-        own * (state.weights @ other) for own, other in zip(pulled, here.features[0], strict=True)
-    )
-    slope += coupled if model.gain is None else coupled * model.gain[:, None]
+    rates = (moved.features - here.features)[0] / nudge
+    for law, weights in zip(*model.as_links(links), strict=True):
+        pulled = np.tensordot(here.basis.matrix(law).T, rates, 1)
+        pairs = zip(pulled, here.features[0], strict=True)
+        coupled = sum(own * (weights @ other) for own, other in pairs if own.any())
+        slope += coupled if model.gain is None else coupled * model.gain[:, None]
     # Beyond a factor of two the first order means nothing.
     factor = np.clip(1 - slope * steps.duration / 2, 0.5, 2)
-    return float(np.log(factor).sum(where=state.equations.used))
+    return np.log(factor).sum(axis=1, where=state.equations.used)
 
 
-def mean_velocity(model: Model, weights: sparse.csr_array, own: Floats, steps: Steps) -> Floats:
+def mean_velocity(
+    model: Model, weights: sparse.csr_array | Links, own: Floats, steps: Steps
+) -> Floats:
     """N by L: the model's own mean over each step, from its start, by the Runge–Kutta method."""
     x, h = steps.start, steps.duration / _SUBSTEPS
     for _ in range(_SUBSTEPS):
@@ -100,11 +102,13 @@ def mean_velocity(model: Model, weights: sparse.csr_array, own: Floats, steps: S
     return (x - steps.start) / steps.duration
 
 
-def _velocity(model: Model, weights: sparse.csr_array, own: Floats, states: Floats) -> Floats:
+def _velocity(
+    model: Model, weights: sparse.csr_array | Links, own: Floats, states: Floats
+) -> Floats:
     terms = _terms_at(model, states)
     return replace(model, terms=terms).effects(weights) + np.einsum("nm,mnl->nl", own, terms.own)
 
 
 def _terms_at(model: Model, states: Floats, shares: Floats | None = None) -> Factored:
     assert isinstance(model.terms, Factored), "a flow's terms are functions of its states"
-    return Factored.at(model.terms.basis, states, len(model.terms.own) > 0, shares)
+    return model.terms.moved(states, shares)

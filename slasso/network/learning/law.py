@@ -1,147 +1,128 @@
-"""Fit the law, and whatever else all nodes share, to given weights."""
+"""Learn the law among all its terms, and choose the directions in which links may depart from it.
+
+The engine works with a few *directions*, each a combination of the terms. At first they span the
+terms in which links may differ. Once links are found, the first is the law itself, and the others
+are those in which the links are seen to vary.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from slasso._types import Floats, Ints
-from slasso.dynamics._bases import Chebyshev
-from slasso.network.learning.state import NEGLIGIBLE, Degrees, State
+from slasso.dynamics._bases import Polynomials
+from slasso.network.engine.blocks import columns_of
+from slasso.network.equations import Equations
+from slasso.network.learning.marginal import Marginal
+from slasso.network.learning.state import State
 
-# Terms are taken as dependent beyond this condition number, and share their weight.
-_WORST_CONDITION = 1e7
-# No model may have more parameters than this share of the observations.
-_MOST_PARAMETERS = 0.5
-# The degrees are chosen in turn, this many times over.
-_SWEEPS = 2
-# Each time a degree may rise by this much, which steps over the terms that a symmetry removes.
-_REACH = 4
+# A term with less than this share of its squared length left is in the span of those before it.
+_DEPENDENT = 1e-10
+# The nodes, and the pairs of each, on which the directions are made orthonormal.
+_NODES, _PAIRS = 16, 48
+# A direction is kept if its variation is worth this much log-likelihood: chdtri(1, 0.01) / 2.
+_WORTH_A_DIRECTION = 3.32
+
+
+def orthonormal(equations: Equations, vectors: Floats) -> tuple[Floats, Floats]:
+    """Directions whose columns have a mean square of 1 and are uncorrelated, by Gram and Schmidt;
+    and the coordinates of `vectors` in them, as columns."""
+    n, gram, count = equations.n_nodes, np.zeros((len(vectors), len(vectors))), 0
+    others = np.linspace(0, n - 1, min(n, _PAIRS)).round().astype(np.intp)
+    parts = [
+        columns_of(equations, vectors, i, others[others != i]) for i in equations.sample(_NODES)
+    ]
+    unit = max((float(abs(part).max()) for part in parts), default=0.0) or 1.0
+    for part in parts:
+        flat = part.swapaxes(0, 1).reshape(len(vectors), -1) / unit
+        gram, count = gram + flat @ flat.T, count + flat.shape[1]
+    chosen, rows = _pivoted(gram / max(count, 1), forced=len(vectors))
+    if not len(chosen):
+        return vectors[:1], np.eye(1, len(vectors))
+    return np.linalg.solve(rows[:, chosen].T, vectors[chosen]) / unit, rows * unit
 
 
 def with_law(state: State) -> State:
-    """The state with the least-squares law, if that is free, and common own coefficients."""
-    if not state.free and len(state.model.personal) == len(state.model.common):
-        return state
-    return _Regression(state, _unfiltered(state, _terms_of(state))).fitted(state.degrees)
+    """The state with the law, and the own terms' common coefficients, fitted to its links.
 
-
-def with_common(state: State) -> State:
-    """`with_law`, with the law held as it is."""
-    return state if len(state.model.personal) == len(state.model.common) else with_law(state)
-
-
-def with_degrees(state: State, least_personal: int = 0) -> State:
-    """`with_law`, for the polynomial degrees that have the least BIC."""
-    if state.degrees is None:
-        return with_law(state)
-    highest = len(state.model.common) - 1
-    series = _unfiltered(state, _terms_of(state, Degrees(highest, 0, highest, highest, highest)))
-    now = state.degrees
-    found = []
-    for personal in {0, 1, now.personal - 1, now.personal, now.personal + 1, now.own + 1}:
-        if least_personal <= personal <= highest + 1:
-            regression = _Regression(state.with_model(personal=np.arange(personal)), series)
-            best = now._replace(personal=personal)
-            for name in ("own", "other_only", "self_only", "mixed") * _SWEEPS:
-                lowest, top = int(name == "other_only"), min(getattr(best, name) + _REACH, highest)
-                options = [best._replace(**{name: d}) for d in range(lowest, top + 1)]
-                best = min(options, key=regression.criterion)
-            found.append((regression.criterion(best), best, regression))
-    _, best, regression = min(found, key=lambda entry: entry[:2])
-    return regression.fitted(best)
-
-
-def parameter_count(state: State) -> int:
-    """How many numbers the model fits, besides the weights."""
-    return len(_terms_of(state)) + len(state.model.personal) * state.equations.n_nodes
-
-
-def pair_terms(state: State) -> Ints:
-    """The positions in the law of the terms in use."""
-    terms = _terms_of(state)
-    return terms[terms < len(state.model.law)]
-
-
-def _terms_of(state: State, degrees: Degrees | None = None) -> Ints:
-    """The terms to fit, as positions in the law followed by the common own coefficients."""
-    model, degrees = state.model, degrees or state.degrees
-    if degrees is None:
-        pair = np.arange(len(model.law) if state.free else 0)
-        common = np.setdiff1d(np.arange(len(model.common)), model.personal)
-        return np.append(pair, len(model.law) + common)
-    assert isinstance(model.terms.basis, Chebyshev)
-    a, b = np.divmod(np.arange(len(model.law)), model.terms.basis.degree + 1)
-    # A term in the node's state alone is of no use where every node has it among its own.
-    pair = (b == 0) & (a >= degrees.personal) & (a <= degrees.self_only)
-    pair |= (a == 0) & (b > 0) & (b <= degrees.other_only)
-    pair |= (a > 0) & (b > 0) & (a + b <= degrees.mixed)
-    common = np.arange(degrees.personal, degrees.own + 1)
-    return np.append(np.flatnonzero(pair), len(model.law) + common)
-
-
-def _unfiltered(state: State, terms: Ints) -> dict[int, Floats]:
-    """For the sample of nodes, each term summed over the neighbours, and the target as term −1."""
-    model, nodes = state.model, state.task.sample
-    target = np.nan_to_num(model.response[nodes])
-    size = len(model.law)
-    pair = terms[terms < size] if state.free else np.arange(size)
-    sums = model.terms.sums(state.weights, nodes, pair)
+    This is generalised least squares. A polynomial's terms are chosen by forward selection.
+    """
+    beliefs, model = state.beliefs, state.model
+    assert beliefs is not None
+    prior = beliefs.prior
+    marginal = Marginal(state, prior.slab @ prior.directions)
+    values, vectors = np.linalg.eigh(prior.power)
+    leading = vectors[:, -1] * np.sqrt(values[-1])
+    multiples = beliefs.mean @ leading / (leading @ leading or 1.0)
+    nodes, law = marginal.nodes, leading @ prior.directions
+    sums = model.terms.sums(beliefs.slots.matrix(multiples), nodes)
     if model.gain is not None:
         sums *= model.gain[nodes, None]
-    series = dict(zip(pair.tolist(), sums, strict=True))
-    if not state.free:
-        series, target = {}, target - np.tensordot(model.law, sums, 1)
-    series |= {k: model.terms.own[k - size, nodes] for k in terms[terms >= size].tolist()}
-    return series | {-1: target}
+    m = len(prior.pooled)
+    terms = np.concatenate([model.terms.own[prior.pooled[:, None], nodes], sums])
+    terms = marginal.whitened(state.equations.filter.apply(terms, nodes)).reshape(len(terms), -1)
+    target = marginal.whitened(marginal.residual).ravel() + law @ terms[m:]
+    forced = m if isinstance(model.terms.basis, Polynomials) else len(terms)
+    # A term pays the Occam factor of a coefficient as large as the law, and a prior that falls
+    # with its rank, the simplest terms being first.
+    ranks = np.maximum(np.arange(len(terms)) - m + 1, 1)
+    price = np.log1p(((law @ terms[m:]) ** 2).sum()) + 2 * np.log(ranks)
+    change, fitted = np.split(_regression(terms, target, forced, price), [m])
+    prior = replace(prior, common=prior.common + change)
+    state = state.believing(replace(beliefs, own=beliefs.own + change, prior=prior))
+    # Without links nothing speaks against the last law.
+    return _redirected(state, leading, fitted if fitted.any() else law)
 
 
-class _Regression:
-    """Least squares on any subset of the terms, from one triangular factor."""
+def _redirected(state: State, leading: Floats, law: Floats) -> State:
+    """The state in new directions, where `law` takes the place of the coefficients `leading`."""
+    beliefs = state.beliefs
+    assert beliefs is not None
+    prior = beliefs.prior
+    # The variation's axes, in units of the precision with which a link is seen.
+    values, vectors = np.linalg.eigh(prior.slab @ beliefs.information @ prior.slab.T)
+    values = np.maximum(values, 0)
+    worth = beliefs.links * (values - np.log1p(values)) / 2
+    axes = (vectors.T @ prior.slab)[worth > _WORTH_A_DIRECTION][::-1]
+    # An orthonormal basis of the old coefficients, which begins with `leading` and those axes.
+    chosen, rows = _pivoted(np.inner(*[np.vstack([leading, axes])] * 2), forced=1 + len(axes))
+    if not len(chosen):
+        return state
+    basis = np.linalg.solve(rows[:, chosen].T, np.vstack([leading, axes])[chosen])
+    images = np.vstack([law / np.linalg.norm(leading), basis[1:] @ prior.directions])
+    directions, coordinates = orthonormal(state.equations, images)
+    return state.believing(beliefs.mapped(directions, coordinates @ basis))
 
-    def __init__(self, state: State, series: dict[int, Floats]) -> None:
-        self._state, nodes = state, state.task.sample
-        self._position = {term: k for k, term in enumerate(series)}
-        columns = state.equations.filter.apply(np.array(list(series.values())), nodes)
-        triangle = np.asarray(np.linalg.qr(columns.reshape(len(series), -1).T, mode="r"))
-        self._target, lengths = triangle[:, -1], np.linalg.norm(triangle, axis=0)
-        self._lengths = np.where(lengths > 0, lengths, 1)
-        self._triangle = triangle / self._lengths
-        self._count = int(state.equations.used[nodes].sum())
-        self._personal = self._count - int(state.equations.spare[nodes].sum())
-        self._floor = (
-            NEGLIGIBLE * float((np.nan_to_num(series[-1]) ** 2).sum()) + np.finfo(float).tiny
-        )
-        self._known: dict[Degrees, float] = {}
 
-    def criterion(self, degrees: Degrees) -> float:
-        """The BIC."""
-        if degrees not in self._known:
-            terms = _terms_of(self._state, degrees)
-            size = len(terms) + self._personal
-            misfit = self._count * np.log(self._solve(terms)[1] + self._floor)
-            too_many = size > _MOST_PARAMETERS * self._count
-            self._known[degrees] = np.inf if too_many else misfit + size * np.log(self._count)
-        return self._known[degrees]
+def _regression(terms: Floats, target: Floats, forced: int, price: Floats) -> Floats:
+    """Least squares on the first `forced` terms, and on those that gain more than their `price`."""
+    table = np.vstack([terms, target])
+    sizes = abs(table).max(axis=1)
+    sizes[sizes == 0], sizes[-1] = 1.0, 1.0
+    table /= sizes[:, None]
+    chosen, rows = _pivoted(table @ table.T, forced, price)
+    coefficients = np.zeros(len(terms))
+    coefficients[chosen] = np.linalg.solve(rows[:, chosen], rows[:, -1])
+    return coefficients / sizes[:-1]
 
-    def fitted(self, degrees: Degrees | None) -> State:
-        state, model = self._state, self._state.model
-        terms = _terms_of(state, degrees)
-        coefficients = np.zeros(len(model.law) + len(model.common))
-        coefficients[terms] = self._solve(terms)[0]
-        law, common = np.split(coefficients, [len(model.law)])
-        if not (state.free and law.any()):  # without a link, nothing speaks against the last law
-            law = model.law
-        return replace(state.with_model(law=law, common=common), degrees=degrees)
 
-    def _solve(self, terms: Ints) -> tuple[Floats, float]:
-        """The coefficients and the residual sum of squares."""
-        chosen = [self._position[term] for term in terms.tolist()]
-        columns = self._triangle[:, chosen]
-        if self._state.task.family == "hazard":
-            from scipy.optimize import nnls
+def _pivoted(gram: Floats, forced: int, price: Floats | float = np.inf) -> tuple[Ints, Floats]:
+    """The pivots and rows of a Cholesky factor that passes over dependent columns.
 
-            solution = nnls(columns, self._target)[0]
-        else:
-            solution = np.linalg.lstsq(columns, self._target, rcond=1 / _WORST_CONDITION)[0]
-        residual = self._target - columns @ solution
-        return solution / self._lengths[chosen], float(residual @ residual)
+    After the first `forced` columns, it takes whichever best explains the last, while that lowers
+    the sum of squares by more than `price`.
+    """
+    left, chosen, rows = gram.copy(), [], []
+    for step in range(len(gram)):
+        lengths = left.diagonal()
+        is_new = lengths > _DEPENDENT * gram.diagonal()
+        j = step
+        if step >= forced:
+            gains = np.divide(left[-1] ** 2, lengths, out=np.zeros(len(gram)), where=is_new)[:-1]
+            if not (gains - price)[j := int((gains - price).argmax())] > 0:
+                break
+        if is_new[j]:
+            chosen.append(j)
+            rows.append(left[j] / np.sqrt(lengths[j]))
+            left -= np.outer(rows[-1], rows[-1])
+    return np.array(chosen, dtype=np.intp), np.reshape(rows, (len(rows), len(gram)))

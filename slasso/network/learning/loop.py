@@ -1,136 +1,277 @@
-"""The outer loop: from a task and an estimator to the model that the data call for."""
+"""The outer loop: alternate the engine's sweeps with what changes its equations."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Protocol, TypeVar
+from functools import partial
+from itertools import islice
+from typing import get_args
 
 import numpy as np
 from scipy import sparse
 
-from slasso.network.equations import plain_model
-from slasso.network.learning import (
-    alternation,
-    law,
-    noise,
-    pilot,
-    scoring,
-    starts,
-)
-from slasso.network.learning.alternation import cost
-from slasso.network.learning.review import (
-    promising_rules,
-    reviewed,
-    strengths_vary,
-    with_best_bound,
-)
-from slasso.network.learning.search import searched
-from slasso.network.learning.state import CLEAR, Noise, State, Task
+from slasso._types import Floats
+from slasso.network.engine import screening
+from slasso.network.engine.beliefs import Beliefs, Start
+from slasso.network.engine.prior import Prior
+from slasso.network.engine.propagation import TOLERANCE, Propagation
+from slasso.network.engine.slots import Slots, codes_of
+from slasso.network.equations import Equations, Pool
+from slasso.network.learning import integration, law, noise, robust, scoring, start
+from slasso.network.learning.marginal import Marginal
+from slasso.network.learning.state import MIN_GAIN, NEGLIGIBLE, Rule, State, Task
 
-# A default coupling stands if the learned one is within this share of it.
-_SAME_COUPLING = 0.1
-
-
-class Answer(Protocol):
-    """What an estimator returns. One whose weights are probabilities has `df` too."""
-
-    @property
-    def weights(self) -> sparse.csr_array: ...
+# A stage has this many sweeps, by which the pairs that the data decide have left the prior. On
+# equations that stand, each stage is as long as all before it, up to the second number.
+_SWEEPS, _MOST_SWEEPS = 16, 128
+_MOST_STAGES = 16
+# Unsettled stages agree if their mean probabilities differ by this share of the doubt they state.
+_AGREED = 0.02
+# A working set is complete if a scan brings less than this many links, or this share of the doubt.
+_COMPLETE = 0.25
+# It is too narrow if this share of the links is expected outside it, and that is not halving.
+_NARROW = 0.01
 
 
-Found = TypeVar("Found", bound=Answer)
+class Search:
+    """An inference in stages. Iterating it gives the state after each, until nothing changes.
 
-
-def learn(task: Task, estimator: Callable[[State], Found]) -> tuple[State, Found]:
-    """The model, and the estimator's answer under it.
-
-    Where the plain model can be fitted it is fitted first, and stands unless it is clearly beaten.
+    A large network starts from the weights `guess`, if there are any, and its set stays narrow.
     """
-    specification, plain = task.specification, blank(task)
-    if specification.law is None:
-        return _answered(searched(plain), estimator)
-    # Degrees, a spontaneous hazard and the weight of a round with gaps all depend on the network.
-    has_gaps = task.adapt and specification.doubt is not None
-    if specification.average or task.family == "hazard" or has_gaps:
-        return _answered(adapted(pilot.refitted(plain)), estimator)
-    state, answer = _answered(plain, estimator)
-    if task.adapt and _is_in_question(state):
-        rough = pilot.refitted(state)
-        if _calls_for_more(rough) and not (refined := adapted(rough)).is_plain:
-            return _answered(refined, estimator)
-    return state, answer
+
+    def __init__(self, task: Task, guess: sparse.csr_array | None = None) -> None:
+        self.state = start.blank(task)
+        self._prior, self._guess = start.first_prior(self.state), guess
+        self._rng = np.random.default_rng(task.seed)
+        self._widening, self._missing = 1, np.inf
+        self._stages = self._run()
+
+    def advanced(self, stages: int = _MOST_STAGES) -> State:
+        for _ in islice(self._stages, stages):
+            pass
+        return self.state
+
+    def _run(self) -> Iterator[None]:
+        task, propagation, done = self.state.task, None, 0
+        following, reached = self.state, -np.inf
+        for _ in range(_MOST_STAGES):
+            last = following.beliefs
+            with task.cores.holding(_open_equations(following), compress=False) as pool:
+                if propagation is None:
+                    prior = self._prior if last is None else _with_present_noise(following)
+                    slots, start_from = self._slots(pool, following, prior)
+                    propagation, done = _begin(pool, following, slots, prior, start_from), 0
+                sweeps = max(done, _SWEEPS)
+                beliefs, done = propagation.run(pool, sweeps), done + sweeps
+            is_steady = beliefs.settled or (_agree(last, beliefs) and not _drifts(last, beliefs))
+            is_complete = self._is_complete(last, beliefs)
+            self.state = following.believing(replace(beliefs, settled=is_steady and is_complete))
+            self.state = scoring.with_spontaneous_hazard(self.state)
+            yield
+            before, reached = reached, evidence(self.state)
+            is_same = is_complete and _agree(last, beliefs) and (is_steady or reached < before)
+            if _is_lawless(last) and _is_lawless(beliefs):
+                return
+            if is_same and not robust.is_clear(reached - before, self.state.count):
+                return
+            following = refined(self.state)
+            if following is not self.state or not is_complete:
+                propagation = None
+            elif is_steady or done > _MOST_SWEEPS:
+                return
+
+    def _slots(self, pool: Pool, state: State, prior: Prior) -> tuple[Slots, Start | None]:
+        """The pairs for the next stage, and what is known of them."""
+        task, beliefs, n = state.task, state.beliefs, pool.equations.n_nodes
+        known = None if beliefs is None else beliefs.start
+        width = self._widening * screening.first_width(len(prior.law))
+        if n <= screening.WIDENING * width and self._affords(prior, n):
+            if beliefs is not None and not beliefs.slots.outside:
+                return beliefs.slots, known
+            return Slots.of_all(task.known, task.directed), known
+        if beliefs is not None:
+            slots, p = beliefs.slots, beliefs.probability
+        else:
+            guess = sparse.csr_array((n, n)) if self._guess is None else self._guess
+            slots = Slots(task.known, task.directed, codes_of(guess))
+            p = np.clip(guess[slots.owner, slots.other], 0, 1) if len(slots) else np.empty(0)
+            state = state.with_weights(slots.matrix(p))
+            known = Start(slots.codes, p, np.outer(p, prior.law))
+        return screening.screened(
+            pool, slots, p, prior, state.fit.residual, width, self._rng, task.known
+        ), known
+
+    def _is_complete(self, last: Beliefs | None, beliefs: Beliefs) -> bool:
+        """Whether the last scan brought next to nothing. A set that is too narrow is widened."""
+        slots = beliefs.slots
+        if not slots.outside:
+            return True
+        fresh = ~slots.is_sampled if last is None else ~slots.among(last.slots.codes)
+        found = float((beliefs.probability[fresh] > 0.5).sum()) / slots.ends
+        before, self._missing = self._missing, found + beliefs.elsewhere
+        is_narrow = self._missing > max(before / 2, _NARROW * beliefs.links)
+        # Where equations outnumber a node's columns, the links outside are too weak to matter.
+        width = self._widening * screening.first_width(len(beliefs.prior.law))
+        is_scarce = self.state.equations.n_rows < width * len(beliefs.prior.law)
+        if (
+            is_narrow
+            and is_scarce
+            and self._guess is None
+            and self._affords(beliefs.prior, screening.WIDENING * width)
+        ):
+            self._widening *= screening.WIDENING
+            return False
+        return is_narrow or found < _COMPLETE * max(1, beliefs.mistakes)
+
+    def _affords(self, prior: Prior, width: int) -> bool:
+        n, rounds = self.state.task.response.shape
+        return screening.is_affordable(n, rounds, len(prior.law), min(width, n))
 
 
-def blank(task: Task) -> State:
-    """The plain model with no links."""
-    specification = task.specification
-    n, count = len(task.response), len(specification.terms.basis.labels)
-    given = np.ones(count) if specification.law is None else specification.law
-    model = plain_model(specification, given, task.response)
-    if specification.average:
-        model = replace(model, gain=np.full(n, 1 / starts.DEGREE))
-    if specification.alike:
-        model = replace(model, personal=model.personal[:0])
+def refined(state: State) -> State:
+    """The state with its rule, law and noise fitted to its links, or else `state` itself
+    if that changes the likelihood by less than `MIN_GAIN`."""
+    task, new = state.task, _with_best_rule(state)
     if task.family != "gaussian":
-        model = scoring.at_base_rate(model, task.family, task.response)
-    state = State(task, model, sparse.csr_array((n, n)))
-    if task.adapt and task.family == "gaussian":
-        state = noise.whitened(state, Noise())
+        new = scoring.rescored(new)
+    elif task.adapt and task.noise is None:
+        new = noise.with_noise(new)
+    if state.beliefs and new.beliefs and len(new.beliefs.prior.law) < len(state.beliefs.prior.law):
+        return new
+    if new.rule != state.rule or _distance(state, new) > MIN_GAIN:
+        return new
     return state
 
 
-def _answered(state: State, estimator: Callable[[State], Found]) -> tuple[State, Found]:
-    answer = estimator(state)
-    return state.with_weights(answer.weights, getattr(answer, "df", None)), answer
+def _with_best_rule(state: State) -> State:
+    """The state with its terms and its law taken anew: by its rule, unless another is clearly
+    likelier once the law is fitted to it."""
+
+    def refitted(rule: Rule) -> State:
+        new = state if rule == state.rule == "start" else integration.integrated(state, rule)
+        return law.with_law(new) if new.beliefs and new.free and len(new.model.law) > 1 else new
+
+    def likelihood(trial: State) -> float:
+        directions = trial.model.law[None] if trial.beliefs is None else trial.beliefs.prior.leading
+        jacobians = integration.log_jacobians(trial)[trial.task.sample]
+        return Marginal(trial, directions).log_likelihood + jacobians.sum()
+
+    task, best = state.task, refitted(state.rule)
+    # A rule may lose to the links that are still missing, so it has a second chance, but no third.
+    others = [r for r in get_args(Rule) if r != state.rule and state.beaten.count(r) < 2]
+    if not (task.adapt and task.specification.steps and others) or state.is_exact:
+        return best
+    most, count = likelihood(best), int(state.equations.spare[task.sample].sum())
+    for trial in map(refitted, others):
+        if robust.is_clear((score := likelihood(trial)) - most, count):
+            best, most = replace(trial, beaten=(*state.beaten, state.rule)), score
+    return best
 
 
-def _is_in_question(state: State) -> bool:
-    """Whether an estimator's plain answer hints at any refinement. This takes no further fit."""
-    if state.rounded().is_exact:
+def emptied(state: State) -> State:
+    """The state with no links but the known ones, and with its own terms and noise fitted anew."""
+    task, beliefs = state.task, state.beliefs
+    assert beliefs is not None
+    free = beliefs.prior.free._replace(
+        law=False, variation=False, signs=False, gain=False, density=False
+    )
+    first = start.first_prior(state) if len(beliefs.prior.pooled) else beliefs.prior
+    prior = replace(beliefs.prior, free=free, spread=first.spread)
+    slots = Slots(task.known, task.directed, np.empty(0, dtype=np.intp))
+    with task.cores.holding(_open_equations(state), compress=False) as pool:
+        propagation = _begin(pool, state, slots, prior, beliefs.start)
+        return state.believing(propagation.run(pool, 2 * _SWEEPS))
+
+
+def evidence(state: State) -> float:
+    """The log marginal likelihood of the recordings, in their own units, up to a constant."""
+    assert state.beliefs is not None
+    task, occam = state.task, state.beliefs.occam
+    if task.family != "gaussian":
+        return occam - scoring.deviance(task.family, task.response, state.fit.fitted).sum() / 2
+    counts, squares = state.equations.spare, state.fit.deviance
+    levels = state.beliefs.prior.noise
+    if state.beliefs.prior.free.noise:
+        levels = np.maximum(np.minimum(levels, state.beliefs.noise), _least_noise(state))
+        levels = np.maximum(levels, np.sqrt(squares / np.maximum(counts, 1)))
+    variances = levels**2 + NEGLIGIBLE * state.total / state.count + 1e-300
+    total = _log_jacobian(state) - (counts @ np.log(variances) + (squares / variances).sum()) / 2
+    if task.specification.scale is not None:
+        total -= counts @ np.log(task.specification.scale)
+    return float(occam + total / (2 if task.specification.simultaneous else 1))
+
+
+def _with_present_noise(state: State) -> Prior:
+    """The state's prior, with no less noise than its residuals show."""
+    assert state.beliefs is not None
+    prior, seen = (
+        state.beliefs.prior,
+        np.sqrt(state.fit.deviance / np.maximum(state.equations.spare, 1)),
+    )
+    return replace(prior, noise=np.maximum(prior.noise, seen)) if prior.free.noise else prior
+
+
+def _begin(
+    pool: Pool, state: State, slots: Slots, prior: Prior, sites: Start | None
+) -> Propagation:
+    floor = _least_noise(state) * prior.free.noise
+    begin = partial(Propagation, pool, slots, prior, sites)
+    return begin(floor, state.task.specification.simultaneous, state.task.seed)
+
+
+def _least_noise(state: State) -> Floats | float:
+    """What rounding gives, and the error of a polynomial or of an integration rule."""
+    specification = state.task.specification
+    is_approximate = state.rule != "start" or specification.encoding is not None
+    return np.sqrt(state.resolution * is_approximate + specification.rounding)
+
+
+def _open_equations(state: State) -> Equations:
+    """The equations, with the known links and the pooled own terms left for the engine to fit."""
+    task, common = state.task, state.model.common.copy()
+    common[..., start.pooled_terms(task)] = 0
+    if not (common != state.model.common).any() and not (task.known > 0).nnz:
+        return state.equations
+    return Equations(replace(state.model, common=common), sparse.csr_array(task.known.minimum(0)))
+
+
+def _is_lawless(beliefs: Beliefs | None) -> bool:
+    """Whether a learned law has faded until it says nothing of any pair."""
+    return beliefs is not None and beliefs.prior.free.law and abs(beliefs.odds).max(initial=0) < 1
+
+
+def _agree(last: Beliefs | None, beliefs: Beliefs) -> bool:
+    if last is None or last.slots is not beliefs.slots:
         return False
-    state = scoring.rescored(state)
-    # Probabilities under a wrong model can fit so badly that their residuals hide what is wrong.
-    if state.df is not None and state.rounded().is_drowned:
-        return True
-    return (_is_noisy(state) and strengths_vary(state)) or _misses_something(state)
+    p, move = beliefs.probability, beliefs.probability - last.probability
+    return bool(move @ move < _AGREED * p @ (1 - p) + TOLERANCE)
 
 
-def _calls_for_more(state: State) -> bool:
-    """Whether a pilot fit bears that out. Most hints come from links that are merely in doubt."""
-    state = scoring.rescored(state)
-    return _misses_something(state) or (_is_noisy(state) and with_best_bound(state).upper > 1)
+def _drifts(last: Beliefs | None, beliefs: Beliefs) -> bool:
+    """Whether the number of links is still on its way."""
+    return last is None or abs(beliefs.links - last.links) > _AGREED * max(beliefs.links, 1)
 
 
-def _is_noisy(state: State) -> bool:
-    """Fractional weights that leave nothing over mean scarce data, not noise of any kind."""
-    return not state.is_strained and state.variance > noise.resolution(state)
+def _distance(state: State, new: State) -> float:
+    """How much the log-likelihood of the same links differs under another model."""
+    if new is state:
+        return 0.0
+    if state.task.family != "gaussian":
+        assert state.model.whitening is not None
+        moved = state.model.whitening.scale * np.nan_to_num(
+            new.model.response - state.model.response
+        )
+        return float(np.vdot(moved, moved) / 2)
+    before, after = (
+        _log_jacobian(each)
+        - each.count / 2 * np.log(each.fit.deviance.sum() / each.count + state.resolution + 1e-300)
+        for each in (state, new)
+    )
+    return float(abs(after - before))
 
 
-def _misses_something(state: State) -> bool:
-    """Whether the residuals show another coupling, another rule, or noise that is not plain."""
-    sharp = alternation.sharpened(state)
-    if _coupling_is_off(sharp) or promising_rules(sharp):
-        return True
-    return _is_noisy(state) and not alternation.with_noise(sharp, robustly=True).noise.is_plain
-
-
-def adapted(state: State) -> State:
-    """The best state for a law that is given, or guessed."""
-    if _coupling_is_off(state):
-        learned = searched(blank(state.task))
-        if abs(learned.model.law[0] / state.model.law[0] - 1) > _SAME_COUPLING:
-            given = reviewed(state)
-            if cost(learned.rounded()) + CLEAR < cost(given.rounded()):
-                return learned
-            return given
-    return reviewed(state)
-
-
-def _coupling_is_off(state: State) -> bool:
-    """Whether a guessed coupling is far from the best one for the larger weights."""
-    if not (state.task.specification.guessed and state.task.adapt):
-        return False
-    links = sparse.csr_array(state.weights > pilot.link_level(state.weights.data) / 2, dtype=float)
-    given = pilot.with_gains(state.with_weights(links))
-    learned = law.with_law(replace(given, free=True))
-    off = abs(learned.model.law[0] / state.model.law[0] - 1) > _SAME_COUPLING
-    return not links.nnz or (off and cost(learned) < cost(given))
+def _log_jacobian(state: State) -> float:
+    """That of the map from the recordings to the whitened residuals."""
+    total, whitening = float(integration.log_jacobians(state).sum()), state.model.whitening
+    if whitening is not None:
+        total += float(np.log(whitening.scale[state.equations.used & (whitening.scale > 0)]).sum())
+    return total

@@ -28,9 +28,6 @@ _DECADES = (-1.0, 6.0)
 _PRECISION = 0.1
 # The variance of a guessed state, relative to the rest, which merges the two steps beside it.
 _UNKNOWN = 1e6
-# Residuals below this share of the variance of the links' effects can change no link. It is added
-# to their squares, so that the pattern of a small error in the law or the rule passes for no noise.
-_RESOLUTION = 1e-5
 # A fit absorbs the slow part of white noise, and the rest looks like measurement error. Losing the
 # slowest frequencies gains that source up to this much log-likelihood for each.
 _SMOOTHING = 1.5
@@ -45,11 +42,13 @@ class Source(NamedTuple):
     covariance: Floats | None = None
 
 
-def with_noise(state: State, robustly: bool) -> State:
+def with_noise(state: State) -> State:
     """The state with the noise that best explains its residuals."""
+    if state.noise.is_plain and state.is_exact:
+        return state
     sources, old = _sources(state), state.noise
     residual = state.task.response - state.fit.fitted
-    floor = resolution(state)
+    floor = state.blur + np.finfo(float).tiny
     sample = state.task.sample
     chosen = {name: ratio for name, ratio in old.sources.items() if name in sources}
     for name in sources:
@@ -57,27 +56,20 @@ def with_noise(state: State, robustly: bool) -> State:
             state, sources, replace(old, sources=chosen), name, residual[sample], floor
         )
         chosen = {key: value for key, value in (chosen | {name: ratio}).items() if value}
-    noise = Noise(chosen)
-    if robustly:
-        variance = _covariance(state, sources, noise, EVERY).variance
-        levels, inflation = robust.levels_and_outliers(
-            (residual**2 + floor) / variance, state.spent
-        )
-        noise = Noise(chosen, levels, inflation)
-    return whitened(state, noise, sources)
-
-
-def resolution(state: State) -> float:
-    """The variance below which a residual is of no account."""
-    return _RESOLUTION * float(state.model.effects(state.weights).var(axis=1).mean())
+    variance = _covariance(state, sources, Noise(chosen), EVERY).variance
+    squares = residual**2 + floor + np.reshape(state.task.specification.rounding, (-1, 1))
+    robustness = robust.levels_and_outliers(squares / variance, state.spent)
+    noise = Noise(chosen, *robustness)
+    return state if noise.is_plain and old.is_plain else whitened(state, noise, sources)
 
 
 def whitened(state: State, noise: Noise, sources: dict[str, Source] | None = None) -> State:
     """The state with `noise`, scaled so that a typical equation keeps its units."""
-    whitening = None
-    if not noise.is_plain or _guessed(state) is not None:
+    # The engine learns each node's level by itself.
+    whitening, applied = None, noise if state.beliefs is None else replace(noise, levels=None)
+    if not applied.is_plain or _guessed(state) is not None:
         sources = _sources(state) if sources is None else sources
-        whitening = Whitening.of(*_covariance(state, sources, noise, EVERY))
+        whitening = Whitening.of(*_covariance(state, sources, applied, EVERY))
         typical = np.median(whitening.scale[whitening.scale > 0])
         whitening = Whitening(whitening.scale / typical, whitening.carry)
     return replace(state, model=replace(state.model, whitening=whitening), noise=noise)
@@ -87,9 +79,13 @@ def measurement_error(state: State) -> float:
     """Its standard deviation at a typical node, in the units of the states."""
     steps, whitening = state.task.specification.steps, state.model.whitening
     assert steps is not None and whitening is not None
-    unscaled = Whitening.of(*_covariance(state, _sources(state), state.noise, state.task.sample))
+    unscaled = Whitening.of(
+        *_covariance(state, _sources(state), replace(state.noise, levels=None), state.task.sample)
+    )
     white = state.variance * np.median(unscaled.scale[unscaled.scale > 0]) ** 2
-    return float(np.median(steps.duration) * np.sqrt(white * state.noise.sources[MEASUREMENT]))
+    error = np.median(steps.duration) * np.sqrt(white * state.noise.sources[MEASUREMENT])
+    scale = state.task.specification.scale
+    return float(error if scale is None else error * np.median(scale))
 
 
 def _best_ratio(

@@ -1,11 +1,13 @@
 """Say what the outer loop took up, and what it could not determine."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from slasso._input.labels import listing
 from slasso._types import Ints
 from slasso.dynamics import Dynamics
-from slasso.dynamics._bases import Chebyshev, Fourier
+from slasso.dynamics._bases import Fourier, Polynomials
 from slasso.network.learning import noise
 from slasso.network.learning.state import State
 
@@ -13,6 +15,8 @@ from slasso.network.learning.state import State
 _SET_ASIDE = 10.0
 # A node is named as noisier if its noise is over twice the typical one.
 _NOISIER = 4.0
+# Links are called uneven if their strengths vary by more than this share.
+_UNEVEN = 0.1
 
 
 def adaptations(state: State, data: Dynamics) -> list[str]:
@@ -22,7 +26,7 @@ def adaptations(state: State, data: Dynamics) -> list[str]:
         found.append(f"a coupling of {state.model.law[0]:.3g} in place of the default")
     if state.rule != "start":
         found.append("continuous time, with the terms integrated over each step")
-    if state.upper > 1:
+    if specification.uneven and state.beliefs and state.beliefs.prior.variation[0, 0] > _UNEVEN**2:
         found.append("links of uneven strength")
     if noise.MEASUREMENT in sources:
         found.append(
@@ -38,30 +42,53 @@ def adaptations(state: State, data: Dynamics) -> list[str]:
         found.append(f"noise that differs between nodes{names}")
     if state.noise.inflation is not None:
         found.append("heavy-tailed noise")
+    if (encoding := specification.encoding) is not None and specification.unlike:
+        found.append("each node's own unit, level and trend")
+        if periods := [f"{2 * np.pi / frequency:.3g}" for frequency in encoding.frequencies]:
+            found.append(f"cycles of {listing(periods)} steps")
+        if len(encoding.loadings):
+            found.append(f"{len(encoding.loadings)} unrecorded driver(s) that nodes share")
     return found
 
 
-def outliers(state: State) -> tuple[Ints, Ints]:
-    """The nodes and rounds of the observations that were set aside, worst first."""
-    inflation = state.noise.inflation
+def outliers(state: State, data: Dynamics) -> tuple[Ints, tuple[Hashable, ...]]:
+    """The nodes and rounds of the wild cells, and of the observations set aside, worst first."""
+    inflation, wild = state.noise.inflation, state.task.specification.wild
     inflation = np.zeros((0, 0)) if inflation is None else inflation
     nodes, rounds = np.nonzero(inflation > _SET_ASIDE)
     order = np.argsort(-inflation[nodes, rounds], kind="stable")
-    return nodes[order], rounds[order]
+    cells, rows = np.nonzero(np.zeros((0, 0)) if wild is None else wild)
+    labels = (*rows.tolist(), *(data._round_labels[t] for t in rounds[order].tolist()))
+    return np.append(cells, nodes[order]), labels
+
+
+def dead_nodes(state: State, data: Dynamics) -> str | None:
+    dead = state.task.specification.dead
+    if dead is None or not dead.any():
+        return None
+    return (
+        f"the node(s) {listing(data.nodes[i] for i in np.flatnonzero(dead))} never change, so "
+        "nothing is known of their links (see undecided()); check those channels, or drop them"
+    )
 
 
 def limits(state: State) -> list[str]:
-    """What the data cannot determine of a learned law."""
-    basis, degrees = state.model.terms.basis, state.degrees
-    if isinstance(basis, Chebyshev) and degrees is not None:
-        said = [f"the law is known only for states from {basis.low:.3g} to {basis.high:.3g}"]
-        if degrees.personal:
-            part = f"a polynomial of degree {degrees.personal - 1} in the node's own state"
-            said.append(
-                f"up to {'a constant' if degrees.personal == 1 else part}, which each node's own "
-                "dynamics absorb"
-            )
-        return [", and ".join(said)]
+    """What probabilities assume, and what the data cannot determine of a learned law."""
+    assumed = "the probabilities assume that every common cause is recorded or modelled"
+    return [assumed] * (state.beliefs is not None) + _law_limits(state)
+
+
+def _law_limits(state: State) -> list[str]:
+    basis, encoding = state.model.terms.basis, state.task.specification.encoding
+    if isinstance(basis, Polynomials) and encoding is not None:
+        low, high = np.median(encoding.centre) + np.median(encoding.scale) * np.array(
+            [basis.low, basis.high]
+        )
+        units = " in the median node's units" * state.task.specification.unlike
+        return [
+            f"the law is known only for states from {low:.3g} to {high:.3g}{units}, and up to a "
+            "function of the node's own state, which its own dynamics absorb"
+        ]
     if isinstance(basis, Fourier) and basis.harmonics:
         return ["the law is known up to a constant, which the natural frequencies absorb"]
     if state.free and len(basis.labels) > 1:

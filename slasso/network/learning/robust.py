@@ -3,7 +3,7 @@
 import numpy as np
 
 from slasso._types import Floats
-from slasso.network.learning.state import CLEAR
+from slasso.network.learning.state import MIN_GAIN
 
 # A refinement of the noise must also gain this much log-likelihood per observation. Less would
 # hardly change the weights, and can come from the fit's own leverage.
@@ -22,7 +22,7 @@ _ITERATIONS = 12
 
 def is_clear(gain: float, count: int) -> bool:
     """Whether a gain in log-likelihood over `count` observations is beyond doubt, and matters."""
-    return gain > max(CLEAR, _WORTHWHILE * count)
+    return gain > max(MIN_GAIN, _WORTHWHILE * count)
 
 
 def levels_and_outliers(squares: Floats, spent: Floats) -> tuple[Floats | None, Floats | None]:

@@ -60,11 +60,15 @@ def linearised(
     return replace(model, family="gaussian", response=working, whitening=whitening)
 
 
+def base_rate(family: str, response: Floats) -> float:
+    """The one right side that suits every observation best."""
+    rate = (np.nansum(response) + 0.5) / (np.count_nonzero(~np.isnan(response)) + 1)
+    return float(-np.log1p(-rate) if family == "hazard" else np.log(rate / (1 - rate)))
+
+
 def at_base_rate(model: Model, family: str, response: Floats) -> Model:
     """The Gaussian model before anything is fitted."""
-    rate = (np.nansum(response) + 0.5) / (np.count_nonzero(~np.isnan(response)) + 1)
-    right_side = -np.log1p(-rate) if family == "hazard" else np.log(rate / (1 - rate))
-    return linearised(model, family, response, np.full(response.shape, right_side))
+    return linearised(model, family, response, np.full(response.shape, base_rate(family, response)))
 
 
 def rescored(state: State, exact: bool = False) -> State:
@@ -76,22 +80,22 @@ def rescored(state: State, exact: bool = False) -> State:
     return replace(state, model=model)
 
 
-def with_likeliest_hazards(state: State) -> State:
-    """The state with the hazards, of a link and spontaneous, that best suit its 0/1 network."""
-    from scipy.optimize import minimize
+def with_spontaneous_hazard(state: State) -> State:
+    """The state with the spontaneous hazard that is likeliest under the exact likelihood.
 
-    response, model = state.task.response, state.model
-    exposure = model.terms.effects(np.ones(1), state.rounded().weights)
+    The quadratic one can put it below 0, where no infection could be explained.
+    """
+    from scipy.optimize import minimize_scalar
 
-    def loss(logarithms: Floats) -> float:
-        link, spontaneous = np.exp(logarithms)
-        hazard = spontaneous + (link if state.free else model.law[0]) * exposure
-        return float(deviance("hazard", response, hazard).sum())
+    if state.task.family != "hazard" or (beliefs := state.beliefs) is None:
+        return state
 
-    start = np.log(np.maximum([model.law[0], model.common[0]], _LEAST_HAZARD))
-    limits = np.log([SMALLEST_HAZARD, 1 / _LEAST_HAZARD])
-    link, spontaneous = np.exp(minimize(loss, start, bounds=[limits, limits]).x)[:, None]
-    return state.with_model(law=link if state.free else model.law, common=spontaneous)
+    def loss(logarithm: float) -> float:
+        return deviance("hazard", state.task.response, state.fit.effects + np.exp(logarithm)).sum()
+
+    common = np.exp([minimize_scalar(loss, bounds=(np.log(SMALLEST_HAZARD), 0)).x])
+    prior = replace(beliefs.prior, common=common)
+    return state.believing(replace(beliefs, prior=prior, own=0 * beliefs.own + common))
 
 
 def with_best_intercepts(state: State) -> State:

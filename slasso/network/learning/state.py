@@ -1,34 +1,32 @@
-"""What the outer loop works on: a fixed task, and a model with the weights last fitted to it."""
+"""What the outer loop works on: a fixed task, and a model with the links last fitted to it."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from slasso._types import Floats, Ints
 from slasso.dynamics._specification import Specification
-from slasso.network.equations import Cores, Equations, Evaluation, Model, evaluate
+from slasso.network.engine.beliefs import Beliefs
+from slasso.network.equations import Cores, Equations, Evaluation, Links, Model, evaluate
 
-#: Where a flow's terms are taken: at the start of each step, along a curve through both its ends,
-#: or along the curve that the model predicts from its start.
-Rule = Literal["start", "interpolated", "predicted"]
+#: Where a flow's terms are taken: at the start of each step, along the curve that the model
+#: predicts from there, or along a curve through both its ends.
+Rule = Literal["start", "predicted", "interpolated"]
 
-# A refinement must gain this much log-likelihood, which chance gives about once in a million.
-CLEAR = 12.0
-# A fit that spends this share of the equations is saturated,
-_SATURATED = 0.9
-# and beyond this share its residuals say more about the fit than about the noise.
-_STRAINED = 0.6
-# Noise drowns a fit that explains less than this share of the variance,
-_DROWNED = 0.5
-# which takes this many rounds to tell.
-ENOUGH_ROUNDS = 10
+#: A refinement must gain this much log-likelihood, which chance gives once in a million times.
+MIN_GAIN = 11.96  # chdtri(1, 1e-6) / 2
 # A residual below this share of the response's sum of squares is the solver's, not the data's.
 NEGLIGIBLE = 1e-12
-# Observations that are enough to learn a few numbers which all nodes share.
-_SAMPLE = 200_000
+# Residuals below this share of the variance of the links' effects can change no link. Smaller ones
+# are the error of a polynomial or of an integration rule, which is no noise and so no evidence.
+_RESOLUTION = 1e-5
+# Observations, and nodes, that are enough to learn a few numbers which all nodes share.
+_SAMPLE, _FEWEST_NODES = 30_000, 10
+# A pair less probable than this adds nothing that the noise would not hide.
+_IMPROBABLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +40,10 @@ class Task:
     directed: bool
     adapt: bool
     cores: Cores
-    #: Whether the noise is white, with a level that the user has given.
-    noise_given: bool = False
+    #: A standard deviation for each node, if the user has declared the noise white and Gaussian.
+    noise: Floats | None = None
+    density: float | None = None
+    seed: int = 0
 
     @property
     def family(self) -> str:
@@ -58,21 +58,11 @@ class Task:
     def sample(self) -> Ints:
         """Nodes, spread evenly, whose observations are enough for what all nodes share."""
         n, rounds = self.response.shape
-        count = min(n, max(_SAMPLE // rounds, 10))
+        count = min(n, max(_SAMPLE // rounds, _FEWEST_NODES))
         return np.linspace(0, n - 1, count).round().astype(np.intp)
 
-
-class Degrees(NamedTuple):
-    """The highest degrees in a polynomial model, where 0 is no such term."""
-
-    #: Of the own dynamics.
-    own: int
-    #: How many of the lowest own terms, the constant first, differ from node to node.
-    personal: int
-    #: Of the law: in the node's state alone, in the neighbour's alone, and in both together.
-    self_only: int
-    other_only: int
-    mixed: int
+    def specified(self, **changes: Any) -> "Task":
+        return replace(self, specification=replace(self.specification, **changes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,27 +83,49 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A model and weights. The model is Gaussian; `scoring.py` makes it so for binary data."""
+    """A model and its links. The model is Gaussian; `scoring.py` makes it so for binary data."""
 
     task: Task
     model: Model
+    #: The weights of a convex fit; or else the probabilities of `beliefs`.
     weights: sparse.csr_array
-    #: Whether the law is being learned.
-    free: bool = False
-    #: The pilot's bound on the weights: infinite while the law's scale is open.
-    upper: float = 1.0
-    #: As in the scaled Lasso, the pilot's λ is this many deviations of a gradient of pure noise.
-    #: It is small, since a link that is left out would pass for noise or an outlier, and stay out.
-    threshold: float = 0.1
+    beliefs: Beliefs | None = None
     rule: Rule = "start"
+    #: The rules that were given up, in turn.
+    beaten: tuple[Rule, ...] = ()
     noise: Noise = field(default_factory=Noise)
-    #: Only a polynomial model has them.
-    degrees: Degrees | None = None
-    #: Each node's degrees of freedom, if the weights are probabilities.
-    df: Floats | None = None
+    #: Whether the law is learned.
+    free: bool = False
 
     def with_model(self, **changes: Any) -> "State":
         return replace(self, model=replace(self.model, **changes))
+
+    def with_weights(self, weights: sparse.csr_array) -> "State":
+        """The same model, with links that are these multiples of its law."""
+        state = replace(self, weights=weights, beliefs=None)
+        # What is already computed, and does not depend on the weights, carries over.
+        vars(state).update({k: v for k, v in vars(self).items() if k in ("equations", "total")})
+        return state
+
+    def believing(self, beliefs: Beliefs) -> "State":
+        """The state with the engine's links, law and own coefficients."""
+        prior, model = beliefs.prior, self.model
+        if prior.free.law or prior.free.gain or len(prior.pooled):
+            common = np.broadcast_to(model.common, model.terms.own.shape[1::-1]).copy()
+            common[:, prior.pooled] = beliefs.own
+            law = prior.law @ prior.directions if self.free else model.law
+            model = replace(model, law=law, common=common, gain=prior.gain)
+        weights = beliefs.slots.matrix(beliefs.probability * (beliefs.probability > _IMPROBABLE))
+        return replace(self, model=model, weights=weights, beliefs=beliefs)
+
+    @cached_property
+    def links(self) -> sparse.csr_array | Links:
+        """What the links do; under `beliefs`, on average."""
+        if (beliefs := self.beliefs) is None:
+            return self.weights
+        counts = (beliefs.probability > _IMPROBABLE) | beliefs.prior.leak.any()
+        weights = [beliefs.slots.matrix(mean * counts) for mean in beliefs.mean.T]
+        return Links(beliefs.prior.directions, weights)
 
     @cached_property
     def equations(self) -> Equations:
@@ -121,13 +133,13 @@ class State:
 
     @cached_property
     def fit(self) -> Evaluation:
-        return evaluate(self.equations, self.weights)
+        return evaluate(self.equations, self.links)
 
     @cached_property
     def spent(self) -> Floats:
-        """Each node's degrees of freedom: its share of the weights at neither 0 nor 1."""
-        if self.df is not None:
-            return np.minimum(self.df, self.equations.spare)
+        """Each node's degrees of freedom; in a convex fit, its weights at neither 0 nor 1."""
+        if self.beliefs is not None:
+            return np.minimum(self.beliefs.df, self.equations.spare)
         free = self.weights.copy()
         free.data = ((free.data != 0) & (free.data != 1)).astype(np.float64)
         return np.minimum(free.sum(axis=1) / self.task.copies, self.equations.spare)
@@ -138,40 +150,32 @@ class State:
         return max(int(self.equations.spare.sum()), 1)
 
     @property
-    def unspent(self) -> float:
-        """The share of the equations that the weights leave over."""
-        return max(1 - float(self.spent.sum()) / self.count, 1 - _SATURATED)
-
-    @property
     def variance(self) -> float:
         """The noise variance of the whitened equations."""
-        return float(self.fit.deviance.sum()) / (self.unspent * self.count)
+        return float(self.fit.deviance.sum() / max(self.count - self.spent.sum(), 1))
+
+    @cached_property
+    def resolution(self) -> float:
+        """The variance below which a residual is of no account."""
+        return _RESOLUTION * float(self.fit.effects.var(axis=1).mean())
+
+    @cached_property
+    def blur(self) -> float:
+        """The variance that a fitted value may be off by, from the pairs in doubt."""
+        n, doubt = len(self.task.response), self.weights.copy()
+        doubt.data = np.maximum(doubt.data * (1 - doubt.data), 0) * (self.beliefs is not None)
+        per_link = self.resolution / _RESOLUTION / max(abs(self.weights).sum() / n, 1)
+        # Where rounds outnumber nodes, the pairs in doubt are those that change the fit least.
+        return self.resolution + per_link * float(doubt.sum()) / max(self.task.response.shape)
 
     @property
     def is_plain(self) -> bool:
         """Whether nothing is learned or taken up."""
-        return not self.free and self.upper == 1 and self.rule == "start" and self.noise.is_plain
+        return not self.free and self.rule == "start" and self.noise.is_plain
 
     @property
     def is_exact(self) -> bool:
         return bool(self.fit.deviance.sum() <= NEGLIGIBLE * self.total)
-
-    @property
-    def is_saturated(self) -> bool:
-        return bool(self.spent.sum() > _SATURATED * self.count)
-
-    @property
-    def is_strained(self) -> bool:
-        return bool(self.spent.sum() > _STRAINED * self.count)
-
-    @property
-    def unexplained(self) -> float:
-        """The noise's share of `total`."""
-        return self.variance * self.count / (self.total or 1.0)
-
-    @property
-    def is_drowned(self) -> bool:
-        return self.count >= ENOUGH_ROUNDS * self.equations.n_nodes and self.unexplained > _DROWNED
 
     @cached_property
     def total(self) -> float:
@@ -179,16 +183,24 @@ class State:
         series = self.equations.filter.apply(np.nan_to_num(self.model.response))
         return float(np.vdot(series, series))
 
+    @cached_property
     def rounded(self) -> "State":
         """The same model with the nearest 0/1 network."""
-        return self if (self.weights.data == 1).all() else self._rounded
+        if self.beliefs is None or not self.beliefs.prior.free.variation:
+            return self.with_weights(sparse.csr_array(self.weights > 0.5, dtype=np.float64))
+        p = self.beliefs.probability
+        factor = (p > 0.5) / np.maximum(p, 0.5)
+        sure = replace(
+            self.beliefs, probability=p * factor, mean=self.beliefs.mean * factor[:, None]
+        )
+        return self.believing(sure)
 
-    @cached_property
-    def _rounded(self) -> "State":
-        return self.with_weights(sparse.csr_array(self.weights > 0.5, dtype=np.float64))
-
-    def with_weights(self, weights: sparse.csr_array, df: Floats | None = None) -> "State":
-        state = replace(self, weights=weights, df=df)
-        # What is already computed, and does not depend on the weights, carries over.
-        vars(state).update({k: v for k, v in vars(self).items() if k in ("equations", "total")})
-        return state
+    def multiple(self) -> tuple[float, float]:
+        """The factor on all links that fits best, and the log-likelihood that it gains."""
+        effects = self.equations.filter.apply(self.fit.effects.copy())
+        size, slope = np.vdot(effects, effects), np.vdot(self.fit.residual, effects)
+        if not size:
+            return 1.0, 0.0
+        return float(1 + slope / size), float(
+            slope / size * slope / 2 / (self.variance + self.resolution)
+        )

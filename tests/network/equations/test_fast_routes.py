@@ -28,7 +28,7 @@ def test_against_blocks(kind, is_plain, index_type):
     rng, changes = np.random.default_rng(0), {}
     if not is_plain:
         whitening = Whitening.of(rng.uniform(1, 2, (N, L)), np.full((N, L), -0.3))
-        changes = dict(gain=rng.random(N), pivot=rng.random((N, L)), whitening=whitening)
+        changes = dict(gain=rng.random(N), whitening=whitening)
     equations, nodes = equations_of(DATA[kind], **changes), np.arange(N, dtype=index_type)
     blocks = np.array([equations.block(i).T for i in range(N)])
     others = ~np.eye(N, dtype=bool)

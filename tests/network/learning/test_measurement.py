@@ -130,7 +130,7 @@ def test_links_that_noise_shrinks_below_a_half_are_kept():
     A, _ = start(nodes=60)
     data = simulate.kuramoto(A, 100, noise=3, seed=0)
     plain, adapted = (slasso.reconstruct(data, adapt=adapt) for adapt in (False, True))
-    assert wrong(adapted, A) < wrong(plain, A) / 3 and "shrunk below" in notes(adapted)
+    assert wrong(adapted, A) < wrong(plain, A) / 3 and "adaptive signal Lasso" in notes(adapted)
     assert adapted.converged
 
 

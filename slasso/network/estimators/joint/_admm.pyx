@@ -113,12 +113,13 @@ cdef class Nodes:
                     invert(self.rows, self.width(i), columns, &self.rho[c], &self.inverse[self.cell[i]])
 
     def iterate(
-        self, term, double lam, double[:, ::1] anchors, Py_ssize_t done, Py_ssize_t count,
-        double[::1] x, double[::1] u, Py_ssize_t first, Py_ssize_t last,
+        self, const double[:, ::1] terms, double lam, double[:, ::1] anchors, Py_ssize_t done,
+        Py_ssize_t count, double[::1] x, double[::1] u, Py_ssize_t first, Py_ssize_t last,
     ):
         """Do iterations `done` to `done + count`. Iteration k reads row k % 2 of the anchors and
-        writes the other, so only a caller that has all nodes may ask for more than one."""
-        cdef Term penalty = Term(term[0], term[1], term[2], term[3])
+        writes the other, so only a caller that has all nodes may ask for more than one. `terms` is
+        the penalty's table, with a row for each copy."""
+        cdef const Term* penalties = <const Term*> &terms[0, 0]
         cdef double[::1] along = np.empty(self.rows)
         cdef double relaxation = RELAXATION
         cdef Py_ssize_t begin = self.start[first], end = self.start[last], i, k, c
@@ -140,7 +141,7 @@ cdef class Nodes:
                     x[c] = (t[c] + t[mate[c]]) / 2
                 for i in range(first, last):
                     for c in range(self.start[i], self.start[i + 1]):
-                        x[c] = threshold(&penalty, x[c], lam / 2 * root[c] * root[c])
+                        x[c] = threshold(penalties + c, x[c], lam / 2 * root[c] * root[c])
                         work[c] = descent[c] + rho[c] * (2 * x[c] - t[c] - base[c])
                     if self.width(i):
                         self.solve(i, &along[0], &u[self.start[i]])
@@ -186,15 +187,18 @@ def holding_range(term):
     return held.low, held.high
 
 
-def complementarity(term, double lam, const double[::1] x, const double[::1] gradient):
+def complementarity(
+    const double[:, ::1] table, double lam, const double[::1] x, const double[::1] gradient
+):
     """Two rows: how far each x is from a kink, and how firmly a kink holds it. One of them is 0."""
-    cdef Term penalty = Term(term[0], term[1], term[2], term[3])
+    cdef Term penalty
     result = np.zeros((2, x.shape[0]))
     cdef double[:, ::1] out = result
     cdef Interval ends
     cdef Py_ssize_t k
     lam = max(lam, DBL_MIN)
     for k in range(x.shape[0]):
+        penalty = Term(table[k, 0], table[k, 1], table[k, 2], table[k, 3])
         if is_free(&penalty, x[k]):
             ends = segment(&penalty, x[k])
             out[0, k] = min(x[k] - ends.low, ends.high - x[k])

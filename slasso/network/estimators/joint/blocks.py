@@ -86,11 +86,11 @@ class Blocks:
         self._nodes.set_base(base, descent)
 
     def iterate(
-        self, term: Floats, lam: float, anchors: Floats, count: int, x: Floats, u: Floats
+        self, terms: Floats, lam: float, anchors: Floats, count: int, x: Floats, u: Floats
     ) -> Floats:
         """The anchors after `count` iterations. The last one's copies are put in `x` and `u`."""
         both = np.array([anchors, anchors])
-        run = partial(self._nodes.iterate, term, lam, both)
+        run = partial(self._nodes.iterate, terms, lam, both)
         if len(self._spans["iteration"]) == 1:
             run(0, count, x, u, 0, self.pairs.n)
         else:

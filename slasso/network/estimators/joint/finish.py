@@ -99,7 +99,7 @@ class Finish:
         rounded, admm = self._admm.exact_rounding(), self._admm
         if rounded is None:
             return False
-        penalty = lam * total_value(self._settings.table(len(rounded)), Shape.CONVEX, rounded)
+        penalty = lam * total_value(admm.table, Shape.CONVEX, rounded)
         excess = (lam / level) ** 2 * admm.fit.deviance / 2 - self._loss.round_off
         return excess <= self._settings.tol * penalty / 2
 

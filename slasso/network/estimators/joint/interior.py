@@ -59,12 +59,12 @@ def cost(X: sparse.csc_array) -> float:
     return _USUAL_STEPS * step if equations <= _MOST_EQUATIONS else np.inf
 
 
-def near_solution(X: sparse.csc_array, y: Floats, term: Floats, lam: float, x: Floats) -> Floats:
+def near_solution(X: sparse.csc_array, y: Floats, table: Floats, lam: float, x: Floats) -> Floats:
     """Weights near the solution, exactly on the kinks that hold them. `x` is a rough guess.
 
-    `term` is a row of the penalty's table. Nothing is certified here.
+    `table` is the penalty's, with the same bounds in every row. Nothing is certified here.
     """
-    to_zero, to_one, lower, upper = term
+    (to_zero, to_one), (lower, upper) = table.T[:2], table[0, 2:]
     far = _FAR * max(abs(x).max(), 1)
     lower, upper = max(lower, -far), min(upper, far)
     kinks = np.unique(np.clip([lower, 0, 1, upper], lower, upper))[:, None]

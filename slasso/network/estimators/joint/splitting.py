@@ -57,9 +57,10 @@ class Splitting:
 
     def __init__(self, source: Source, settings: Settings, loss: Loss) -> None:
         self._source, self._settings, self._loss = source, settings, loss
-        self._term, self._rest = settings.table(1)[0], settings.rest
+        self._rest = settings.rest
         self.blocks = Blocks(source, Pairs(source.equations.n_nodes, np.empty(0, dtype=np.intp)))
-        self._table = settings.table(0)
+        #: The penalty on each pair, and on each copy.
+        self.table = self._terms = settings.table(0)
         # A value per copy, named as in _admm.pyx. `pull` is the multiplier, ρ (t - x).
         self._x = self._u = self._pull = self._base = self._descent = np.empty(0)
         self.fit = self._fit_at(self._base)
@@ -82,7 +83,7 @@ class Splitting:
         """How many weights are at no kink and no bound."""
         if not len(self.pairs):
             return 0
-        return int(np.count_nonzero(free_mask(self._table, self.x) & (self.blocks.squares > 0)))
+        return int(np.count_nonzero(free_mask(self.table, self.x) & (self.blocks.squares > 0)))
 
     def work_on(self, codes: Ints) -> None:
         """Change the working set. Pairs come and go at their resting value."""
@@ -90,7 +91,8 @@ class Splitting:
         here, there = pairs.shared_copies(self.pairs)
         self.blocks.release()
         self.blocks = Blocks(self._source, pairs, self.blocks)
-        self._table, self._run = self._settings.table(len(pairs)), None
+        self.table, self._run = self._settings.table_at(*np.divmod(codes, pairs.n)), None
+        self._terms = self.table[pairs.pair]
 
         def carried(old: Floats, new: Floats) -> Floats:
             new = new.copy()
@@ -162,7 +164,7 @@ class Splitting:
         """The weights rounded to 0 and 1, if they then leave at most `share` of the deviance."""
         if not self._loss.quadratic or not len(self.pairs):
             return None
-        rounded = np.clip(1.0 * (self.x > 0.5), *self._term[2:])
+        rounded = np.clip(1.0 * (self.x > 0.5), self._settings.lower, self._settings.upper)
         deviance = self._fit_at(rounded[self.pairs.pair]).deviance
         return rounded if deviance <= share * self._resting_deviance else None
 
@@ -173,7 +175,7 @@ class Splitting:
             self._expand()
             self._run = self._factorise(lam, rough)
         run = self._run
-        image = self.blocks.iterate(self._term, lam, run.anchors, count, self._x, self._u)
+        image = self.blocks.iterate(self._terms, lam, run.anchors, count, self._x, self._u)
         last_anchors = image - RELAXATION * (self._u - self._x)
         self._pull = run.rho * (last_anchors - self._x)
         run.anchors = run.anderson.following(run.anchors, image)
@@ -185,7 +187,7 @@ class Splitting:
         if not rough and self._run is not None and self._loss.quadratic:
             self._balance = rebalanced(self._balance, *self._parts_of_gap(lam))
         balance = None if rough else self._balance
-        steps = step_parameters(self._term, lam, self.x, pulls, blocks.squares, balance)
+        steps = step_parameters(self.table, lam, self.x, pulls, blocks.squares, balance)
         rho = steps.rho[self.pairs.pair]
         variance = None if self.fit.variance is None else self._damping * self.fit.variance
         blocks.factorise(rho, variance, self._source.equations.intercept)
@@ -236,7 +238,7 @@ class Splitting:
         self, lam: float, x: Floats, fit: Fit, shrink: float, divergence: Callable[[float], float]
     ) -> float:
         return duality_gap(
-            self._table,
+            self.table,
             x,
             shrink * self.pairs.summed(self._descent),
             self._loss.gradient_noise * np.sqrt(self.blocks.squares),

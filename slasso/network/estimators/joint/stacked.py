@@ -54,7 +54,7 @@ def solve(
     )
     X = sparse.csc_array(entries, shape=(response.size, len(pairs)))
     X.eliminate_zeros()
-    y, table = response.ravel(), settings.table(len(pairs))
+    y, table = response.ravel(), settings.table_at(*np.divmod(pairs.codes, pairs.n))
 
     def pivot(start: Floats, budget: float) -> Certified:
         design = Sparse((X.data, X.indices, X.indptr), y, 0)
@@ -70,4 +70,4 @@ def solve(
 
     with suppress(_Overspent):
         return pivot(x, _PIVOTS_SHARE * interior.cost(X) if lam else np.inf)
-    return pivot(interior.near_solution(X, y, table[0], lam, x), np.inf)
+    return pivot(interior.near_solution(X, y, table, lam, x), np.inf)

@@ -36,7 +36,7 @@ class Steps(NamedTuple):
 
 
 def step_parameters(
-    term: Floats, lam: float, x: Floats, pulls: Floats, squares: Floats, balance: float | None
+    table: Floats, lam: float, x: Floats, pulls: Floats, squares: Floats, balance: float | None
 ) -> Steps:
     """`pulls` has a row for each copy of the pairs x, and `squares` their columns' squared length.
 
@@ -45,9 +45,9 @@ def step_parameters(
     Every scale comes from the iterate, so the result is free of units. As λ → 0 on data without
     noise, pulls and rooms shrink together, and the iteration stays as fast as it was.
     """
-    room, slack = complementarity(term, lam, x, pulls.sum(axis=0))
+    room, slack = complementarity(table, lam, x, pulls.sum(axis=0))
     square = float(squares.mean()) or 1.0
-    pull = max(float(abs(pulls).mean()), lam * abs(term[0] - term[1]) / 2)
+    pull = max(float(abs(pulls).mean()), lam * float(abs(table[:, 0] - table[:, 1]).max()) / 2)
     pull = max(pull, _LEAST_RHO * square / _MOST_ROOM)
     free = room[(room > 0) & (room < np.inf)]
     # The typical room is no less than the move that the typical pull would cause.

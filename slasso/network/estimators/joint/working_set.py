@@ -40,10 +40,16 @@ class WorkingSet:
         self._known = codes_of(source.equations.known)
         self._was_active = np.empty(0, dtype=np.intp)
         n = source.equations.n_nodes
+        # A scan knows only the common penalty, so the pairs with their own never leave the set.
+        self._special = codes_of(
+            sparse.csr_array((n, n)) if settings.alphas is None else settings.alphas
+        )
         self.has_all = n <= FEW_NODES
         if self.has_all:
             codes = np.flatnonzero(np.triu(np.ones((n, n), dtype=bool), 1))
             admm.work_on(codes[~find(codes, self._known)[0]])
+        elif len(self._special):
+            admm.work_on(self._special)
 
     def begin_at(self, weights: sparse.csr_array, lower: float, upper: float) -> None:
         """Put the pairs at the symmetric `weights`, taking in those that are then active."""
@@ -52,7 +58,7 @@ class WorkingSet:
         values = weights[np.divmod(codes, n)] if len(codes) else np.empty(0)
         if not self.has_all:
             wanted = codes[np.clip(values, lower, upper) != self._rest]
-            admm.work_on(wanted[~find(wanted, self._known)[0]])
+            admm.work_on(_union(wanted[~find(wanted, self._known)[0]], self._special))
         x = np.zeros(len(admm.pairs))
         found, places = find(codes, admm.pairs.codes)
         x[places] = values[found]
@@ -97,6 +103,7 @@ class WorkingSet:
         lately: Ints | None = None,
     ) -> Found:
         admm, lam = self._admm, max(lam, np.finfo(float).tiny)
+        kept = _union(kept, self._special)
         low, high = (lam * end for end in self._holding)
         margin = share * min(-low, high, lam)
         degree = 2 * np.count_nonzero(admm.x != self._rest) / admm.pairs.n

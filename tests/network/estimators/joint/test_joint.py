@@ -56,7 +56,7 @@ def test_objective(mode, alpha, bounds):
 def test_the_interior_point_method_alone_is_nearly_optimal(alpha, bounds):
     Phi, y = ultimatum_block(rounds=12, others=30)
     term = np.array([1 - alpha, alpha, *bounds])
-    x = interior.near_solution(sparse.csc_array(Phi), y, term, 0.01, np.full(30, 0.5))
+    x = interior.near_solution(sparse.csc_array(Phi), y, term[None], 0.01, np.full(30, 0.5))
     reached = ((y - Phi @ x) ** 2).sum() / 2 + 0.01 * (term[0] * abs(x) + alpha * abs(x - 1)).sum()
     assert bounds[0] <= x.min() and x.max() <= bounds[1]
     best = optimum(Phi, y, 0.01, alpha, intercept=False, bounds=bounds)

@@ -1,0 +1,34 @@
+"""Estimate many variances together."""
+
+import numpy as np
+
+from slasso._types import Floats
+
+# Candidate weights of the common level, in observations: from nearly separate to all alike.
+_WEIGHTS = np.array([2.0, 4.0, 8.0, 16.0, 64.0, 256.0, 1e5])[:, None]
+_STEPS = 5  # of the fixed point for the common level, which starts close to its answer
+_TINY = 1e-200
+
+
+def pooled_variances(squares: Floats, count: Floats) -> Floats:
+    """Each group's variance, from its sum of `squares` on `count` degrees of freedom.
+
+    The variances have a scaled inverse chi-squared prior, whose level and weight are fitted, so
+    they are drawn together as far as the data allow (Smyth, 2004).
+    """
+    from scipy.special import gammaln
+
+    total = count.sum() + _TINY
+    level = np.full_like(_WEIGHTS, squares.sum() / total + _TINY)
+    weight = _WEIGHTS + count
+    for _ in range(_STEPS):
+        level *= ((weight / (_WEIGHTS * level + squares)) @ squares)[:, None] / total
+        level += _TINY
+    likelihood = (
+        gammaln(weight / 2)
+        - gammaln(_WEIGHTS / 2)
+        - count / 2 * np.log(_WEIGHTS * level)
+        - weight / 2 * np.log1p(squares / (_WEIGHTS * level))
+    )
+    best = likelihood.sum(axis=1).argmax()
+    return (squares + _WEIGHTS[best] * level[best]) / weight[best]

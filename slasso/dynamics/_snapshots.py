@@ -1,0 +1,89 @@
+"""Readings whose links act faster than the sampling."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from slasso._input.dated import without_dates
+from slasso._input.runs import tables_of
+from slasso._input.wide import align, node_names, numeric
+from slasso._types import Floats, Ints
+from slasso.dynamics._base import Dynamics, unknown_law
+from slasso.dynamics._bases import Neighbour
+from slasso.dynamics._encoding import dead_channels, moments, rounding_variances, wild_cells
+from slasso.dynamics._specification import Specification
+from slasso.dynamics._terms import Factored
+
+
+class Snapshots(Dynamics):
+    """Simultaneous readings, as in fMRI, whose links are mutual and act within a row.
+
+    Each node is regressed on the others in the same row, so a link is a partial correlation: a
+    dependence that no other recorded node explains. Nodes may have units of their own.
+
+    Parameters
+    ----------
+    state : array_like, DataFrame, or a list of them
+        Readings by nodes. A NaN is a missing reading.
+
+    Attributes
+    ----------
+    state : ndarray
+        The readings, one table after another.
+
+    Examples
+    --------
+    >>> import numpy as np, slasso
+    >>> chain = np.random.default_rng(0).normal(size=(300, 4)).cumsum(axis=1)
+    >>> slasso.posterior(slasso.dynamics.Snapshots(chain)).edges()[["source", "target"]].shape
+    (3, 2)
+    """
+
+    intercept = True
+    state: Floats
+
+    def __init__(self, state: Any) -> None:
+        given = {name: without_dates(table) for name, table in tables_of(state, "state").items()}
+        tables, labels = align(given, rows=False)
+        parts = [numeric(table, "state") for table in tables]
+        if len({part.shape[1] for part in parts}) > 1:
+            raise ValueError("every table of state needs the same nodes")
+        self.state = np.concatenate(parts)
+        super().__init__(self.state, node_names(labels, state=self.state), state=self.state)
+
+    def interact(self, i: int, columns: Ints | slice) -> Floats:
+        """Raise ValueError, since there is no design until the strengths are learned."""
+        raise unknown_law(self)
+
+    def _shortened(self, rounds: int) -> dict[str, Any]:
+        return super()._shortened(rounds) | {"state": self.state[:rounds]}
+
+    def _specify(self) -> Specification:
+        wild, dead = wild_cells(self.state), dead_channels(self.state)
+        values = np.where(wild | dead, np.nan, self.state)
+        centre, scale = moments(values)
+        standard = _prewhitened((values - centre) / scale).T
+        missing = np.isnan(standard) & ~dead[:, None]
+        return replace(
+            self._with_terms(Factored.at(Neighbour("dependence"), standard, True), None),
+            response=standard,
+            doubt=missing.astype(np.float64) if missing.any() else None,
+            unlike=True,
+            simultaneous=True,
+            centre=centre,
+            scale=scale,
+            rounding=rounding_variances((values - centre) / scale),
+            wild=wild.T,
+            dead=dead,
+        )
+
+
+def _prewhitened(values: Floats) -> Floats:
+    """The rows less what the last row predicts, by Prais and Winsten's transformation.
+
+    One autocorrelation serves all nodes, which leaves their partial correlations as they are.
+    """
+    filled = np.nan_to_num(values)
+    memory = np.vdot(filled[1:], filled[:-1]) / (np.vdot(filled, filled) or 1.0)
+    return np.vstack([values[:1], (values[1:] - memory * filled[:-1]) / np.sqrt(1 - memory**2)])

@@ -1,0 +1,1 @@
+"""Stage 2: infer the spike-and-slab model from equations; docs/method.md states it."""

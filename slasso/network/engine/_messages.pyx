@@ -1,0 +1,416 @@
+"""The inner loop of expectation propagation; docs/method.md has the formulas.
+
+A *slot* is one node's view of one pair, whose coefficients are a vector b of length k. The node
+stands in for all else that is known of b with a Gaussian *site*. Its equations are then jointly
+Gaussian, and leaving out one site gives their *message* about that pair,
+exp(shift' b - b' precision b / 2).
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, exp, log
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrmm, dtrmv
+from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
+
+from slasso._kernel.blas cimport axpy, dot, gemv
+
+include "small.pxi"
+
+# A site moves this share of the way. Above a half, the two nodes of a pair overshoot together.
+cdef double DAMPING = 0.5
+# Matching a posterior with two modes can take a negative variance. A site is therefore at most this
+# many times as wide as the posterior, or else as wide as the prior of a link.
+cdef double WIDEST = 7
+# Covariance inflation. A node allows for one link that is wrong unseen, shared with the other end if
+# links are mutual. Where columns repeat, it allows for every way in which two of them could trade
+# places. It adds at most the second number times its own doubt.
+cdef double INFLATION = 1.0
+cdef double MOST_RELATIVE = 20
+# At least this share of that allowance is spread evenly, since a pair that seems sure can be wrong.
+cdef double LEAST_EVEN = 0.15
+# This share of the sites' variance is added to the noise, which bounds the condition number.
+cdef double NUGGET = 1e-7
+# A component whose log-weight is this far below another's has no weight in double precision.
+cdef double NEGLIGIBLE = 40
+
+
+cdef struct Component:
+    # A Gaussian prior, with covariance root' root. `root` is NULL for a point.
+    const double* root
+    # The posterior covariance under it, and the log-determinant that it costs.
+    double* covariance
+    double cost
+
+
+cdef struct Links:
+    const double* law
+    const double* power  # a link's second moment
+    double log_positive, log_negative, variation, leak  # the last two as traces
+    Component slab, spike
+
+
+cdef class Messages:
+    """The sites and messages of all nodes. `propagation.py` describes the arrays."""
+
+    cdef int k, m
+    cdef double share  # what a message counts for
+    cdef const double[::1] tables, most
+    cdef const Py_ssize_t[::1] first_entry, first_slot, rows, mate
+    cdef double[:, ::1] site_mean, shift, mean, gradient, pull
+    cdef double[:, :, ::1] site_variance, precision, curvature
+    cdef double[:, :, :, ::1] scores
+    cdef double[::1] odds, probability, sign, squares, spare, log_determinant, df, surplus, overlap
+    cdef Py_ssize_t workspace
+
+    def __init__(self, blocks, slots, arrays, double share):
+        self.share = share
+        self.k, self.m = blocks.n_directions, blocks.n_own
+        self.tables, self.first_entry, self.rows = blocks.tables, blocks.first_entry, blocks.rows
+        self.first_slot, self.mate = slots.start, slots.mate
+        self.most = INFLATION / slots.ends * blocks.multiplicity**2
+        self.site_mean, self.site_variance = arrays.site_mean, arrays.site_variance
+        self.shift, self.precision = arrays.shift, arrays.precision
+        self.odds, self.probability, self.sign = arrays.odds, arrays.probability, arrays.sign
+        self.mean, self.scores = arrays.mean, arrays.scores
+        self.gradient, self.curvature, self.df = arrays.gradient, arrays.curvature, arrays.df
+        self.squares, self.spare, self.pull = arrays.squares, arrays.spare, arrays.pull
+        self.log_determinant, self.surplus = arrays.log_determinant, arrays.surplus
+        self.overlap = arrays.overlap
+        k, rows, width = self.k, blocks.rows.max(), np.diff(slots.start).max()
+        columns = width * k + self.m
+        self.workspace = (rows + k + 1) * (rows + columns + k + self.m + 2) + 16 * k * (k + 1)
+
+    def match(self, const Py_ssize_t[::1] nodes, prior, const double[::1] prior_odds):
+        """Find the posterior of these nodes' pairs from the messages, and move their sites to it."""
+        cdef const double[::1] law = prior.law
+        cdef const double[:, ::1] slab = prior.slab, spike = prior.spike, power = prior.power
+        cdef double[::1] work = np.empty(self.workspace)
+        cdef int k = self.k
+        cdef Py_ssize_t a
+        cdef Links links
+        links.law, links.power = &law[0], &power[0, 0]
+        links.log_positive, links.log_negative = log(prior.positive), log(1 - prior.positive)
+        links.variation = inner(k * k, &slab[0, 0], &slab[0, 0])
+        links.leak = inner(k * k, &spike[0, 0], &spike[0, 0])
+        links.slab.root = &slab[0, 0] if links.variation else NULL
+        links.spike.root = &spike[0, 0] if links.leak else NULL
+        links.slab.covariance, links.spike.covariance = &work[0], &work[k * k]
+        links.slab.cost = links.spike.cost = 0
+        work[: 2 * k * k] = 0
+        with nogil:
+            for a in range(nodes.shape[0]):
+                # A literal 1 lets the compiler strip the loops from the commonest case.
+                if k == 1:
+                    self.match_node(1, nodes[a], &links, prior_odds, &work[2])
+                else:
+                    self.match_node(k, nodes[a], &links, prior_odds, &work[2 * k * k])
+
+    def observe(
+        self,
+        const Py_ssize_t[::1] nodes,
+        const double[::1] noise,
+        const double[::1] common,
+        const double[::1] spread,
+    ):
+        """Condition these nodes' sites on their equations, and write their messages."""
+        cdef double[::1] work = np.empty(self.workspace)
+        cdef Py_ssize_t a
+        with nogil:
+            for a in range(nodes.shape[0]):
+                if self.k == 1:
+                    self.observe_node(1, nodes[a], noise[nodes[a]], common, spread, &work[0])
+                else:
+                    self.observe_node(self.k, nodes[a], noise[nodes[a]], common, spread, &work[0])
+
+    cdef inline void match_node(
+        self, int k, Py_ssize_t i, Links* links, const double[::1] prior_odds, double* work
+    ) noexcept nogil:
+        cdef Py_ssize_t s, first = self.first_slot[i], width = self.first_slot[i + 1] - first
+        cdef int a
+        cdef double doubt = 0, df = 0, p, added, even, most = self.most[i]
+        cdef double* covariances = work + 10 * k * (k + 1)
+        cdef double* covariance
+        memset(&self.scores[i, 0, 0, 0], 0, 4 * k * k * sizeof(double))
+        memset(&self.pull[i, 0], 0, k * sizeof(double))
+        for s in range(first, first + width):
+            covariance = covariances + (s - first) * k * k
+            self.tilt(k, i, s, links, prior_odds[s], covariance, work)
+            df += min(inner(k * k, covariance, &self.precision[s, 0, 0]), k)
+            if self.precision[s, 0, 0] > 0:
+                doubt += self.probability[s] * (1 - self.probability[s])
+        self.df[i] = df
+        added = inflation(doubt, most) / (doubt + most)
+        even = max(added * most, min(LEAST_EVEN * most, MOST_RELATIVE * doubt))
+        for s in range(first, first + width):
+            p, covariance = self.probability[s], covariances + (s - first) * k * k
+            for a in range(k * k):
+                covariance[a] += (added * p * (1 - p) + even / width) * links.power[a]
+            self.move_site(k, s, covariance, p * links.variation + (1 - p) * links.leak, work)
+
+    cdef inline void tilt(
+        self, int k, Py_ssize_t i, Py_ssize_t s, Links* links, double prior_odds,
+        double* covariance, double* work,
+    ) noexcept nogil:
+        """The posterior of slot s: absent, or following the law, or following its opposite."""
+        cdef Py_ssize_t other = self.mate[s]
+        cdef int a, b, c
+        cdef double* precision = work
+        cdef double* shift = precision + k * k
+        cdef double* means = shift + k
+        cdef double* pulls = means + 3 * k
+        cdef double* spare = pulls + 3 * k
+        cdef double* mean = &self.mean[s, 0]
+        cdef double weight[3]
+        cdef double negative = 0, odds, p, fitted
+        for a in range(k):
+            shift[a] = self.share * (self.shift[s, a] + self.shift[other, a])
+            for b in range(k):
+                precision[a * k + b] = self.share * (
+                    self.precision[s, a, b] + self.precision[other, a, b]
+                )
+        condition(k, &links.spike, precision, spare)
+        condition(k, &links.slab, precision, spare)
+        weight[0] = evidence(k, &links.spike, 0, links.law, precision, shift, means, pulls)
+        odds = links.log_positive + evidence(
+            k, &links.slab, 1, links.law, precision, shift, means + k, pulls + k
+        )
+        cdef int components = 2 if links.log_negative == -INFINITY else 3
+        if components == 3:
+            weight[2] = links.log_negative + evidence(
+                k, &links.slab, -1, links.law, precision, shift, means + 2 * k, pulls + 2 * k
+            )
+            negative = logistic(weight[2] - odds)
+            odds = max(odds, weight[2]) - log(max(negative, 1 - negative))
+        self.odds[s], self.surplus[s] = odds - weight[0], weight[0]
+        self.probability[s] = p = logistic(self.odds[s] + prior_odds)
+        self.sign[s] = p * (1 - 2 * negative)
+        weight[0], weight[1], weight[2] = 1 - p, p * (1 - negative), p * negative
+
+        for a in range(k):
+            mean[a] = 0
+            for c in range(components):
+                mean[a] += weight[c] * means[c * k + a]
+        for a in range(k * k):
+            covariance[a] = (1 - p) * links.spike.covariance[a] + p * links.slab.covariance[a]
+        for c in range(components):
+            for a in range(k):
+                for b in range(k):
+                    covariance[a * k + b] += (
+                        weight[c] * (means[c * k + a] - mean[a]) * (means[c * k + b] - mean[b])
+                    )
+
+        # What the marginal likelihood asks of the law, the variation and the leak.
+        for a in range(k):
+            fitted = inner(k, precision + a * k, mean)
+            self.surplus[s] -= mean[a] * (shift[a] - fitted / 2)
+            self.pull[i, a] += weight[1] * pulls[k + a]
+            if components == 3:
+                self.pull[i, a] -= weight[2] * pulls[2 * k + a]
+        if links.spike.root:
+            add_information(k, &links.spike, 1 - p, precision, &self.scores[i, 1, 0, 0], spare)
+        add_information(k, &links.slab, p, precision, &self.scores[i, 3, 0, 0], spare)
+        for c in range(components):
+            for a in range(k):
+                for b in range(k):
+                    self.scores[i, 2 if c else 0, a, b] += (
+                        weight[c] * pulls[c * k + a] * pulls[c * k + b]
+                    )
+
+    cdef inline void move_site(
+        self, int k, Py_ssize_t s, const double* covariance, double prior_width, double* work
+    ) noexcept nogil:
+        """Step towards the site which, with the node's own message, has these moments.
+
+        Along an axis on which no site of a positive variance will do, the message is taken as
+        just weak enough that the widest does.
+        """
+        cdef int a, b, c
+        cdef double* root = work
+        cdef double* product = root + k * k
+        cdef double* tilt = product + k * k
+        cdef double* variance = tilt + k * k
+        cdef double* pull = variance + k * k
+        cdef double* target = pull + k
+        cdef const double* precision = &self.precision[s, 0, 0]
+        cdef double left, least, length, along
+        for a in range(k):
+            target[a] = self.mean[s, a]
+        for a in range(k):
+            pull[a] = inner(k, precision + a * k, target) - self.shift[s, a]
+        cholesky(k, covariance, 0, root)
+        cross(k, root, precision, product)
+        cross(k, product, root, tilt)
+        diagonalise(k, tilt, root)
+        for c in range(k):
+            length, least = inner(k, root + c * k, root + c * k), 1 / WIDEST
+            if length < least * prior_width:
+                least = max(length / prior_width, ROUND_OFF)
+            left, along = 1 - tilt[c * k + c], inner(k, root + c * k, pull)
+            if left < least:
+                left, along = least, along * (1 - least) / (1 - left)
+            for a in range(k):
+                target[a] += root[c * k + a] * along / left
+                root[c * k + a] /= sqrt(left)
+        square(k, root, variance)
+        for a in range(k):
+            self.site_mean[s, a] += DAMPING * (target[a] - self.site_mean[s, a])
+            for b in range(k):
+                self.site_variance[s, a, b] += DAMPING * (
+                    variance[a * k + b] - self.site_variance[s, a, b]
+                )
+
+    cdef inline void observe_node(
+        self, int k, Py_ssize_t i, double noise, const double[::1] common,
+        const double[::1] spread, double* work,
+    ) noexcept nogil:
+        cdef Py_ssize_t first = self.first_slot[i], width = self.first_slot[i + 1] - first, j, t
+        cdef int r = self.rows[i], m = self.m, n = width * k + m, shared = k + m
+        cdef int a, b, one = 1, failed = 0
+        cdef double plus = 1, zero = 0, trace = 0
+        # Matrices with r rows are stored by columns: the pairs', the own terms', the response.
+        cdef const double* X = &self.tables[self.first_entry[i]]
+        cdef double* small = work
+        cdef double* dual = small + 2 * k * k
+        cdef double* factor = dual + r
+        cdef double* scaled = factor + <Py_ssize_t> r * r
+        cdef double* sums = scaled + <Py_ssize_t> r * n
+
+        memcpy(dual, X + <Py_ssize_t> r * n, r * sizeof(double))
+        memset(scaled, 0, <Py_ssize_t> r * (n + k) * sizeof(double))
+        for j in range(width):
+            cholesky(k, &self.site_variance[first + j, 0, 0], 0, small)
+            for a in range(k):
+                axpy(r, -self.site_mean[first + j, a], X + (j * k + a) * r, dual)
+                for b in range(a, k):
+                    axpy(r, small[a * k + b], X + (j * k + b) * r, scaled + (j * k + a) * r)
+        for a in range(m):
+            axpy(r, -common[a], X + (width * k + a) * r, dual)
+            axpy(r, sqrt(spread[a]), X + (width * k + a) * r, scaled + (width * k + a) * r)
+        dsyrk("L", "N", &r, &n, &plus, scaled, &r, &zero, factor, &r)
+        for t in range(r):
+            trace += factor[t * (r + 1)]
+        noise += NUGGET * trace / r
+        for t in range(r):
+            factor[t * (r + 1)] += noise
+        dpotrf("L", &r, factor, &r, &failed)
+        if failed:
+            return  # only overflow can cause this; the last messages stand
+        dtrtri("L", "N", &r, factor, &r, &failed)  # now the inverse covariance is factor' factor
+        memcpy(scaled, X, <Py_ssize_t> r * n * sizeof(double))
+        dtrmm("L", "L", "N", "N", &r, &n, &plus, factor, &r, scaled, &r)
+        dtrmv("L", "N", "N", &r, factor, &r, dual, &one)
+
+        for j in range(width):
+            self.write_message(k, first + j, r, scaled + j * k * r, dual, small)
+            for a in range(k):
+                axpy(r, self.sign[first + j], scaled + (j * k + a) * r, sums + a * r)
+        # The own terms, and after them the law's, which are summed over the links.
+        scaled += width * k * r
+        gemv(b"T", r, shared, scaled, dual, 0, &self.gradient[i, 0])
+        dgemm(
+            "T", "N", &shared, &shared, &r, &plus, scaled, &r, scaled, &r, &zero,
+            &self.curvature[i, 0, 0], &shared,
+        )
+        self.log_determinant[i], trace = -r * log(noise), 0
+        for t in range(r):
+            self.log_determinant[i] -= 2 * log(factor[t * (r + 1)])
+            trace += dot(r - t, factor + t * (r + 1), factor + t * (r + 1))
+        dtrmv("L", "T", "N", &r, factor, &r, dual, &one)
+        self.overlap[i] = dot(r, X + <Py_ssize_t> r * n, dual) - noise * dot(r, dual, dual)
+        self.squares[i], self.spare[i] = noise * noise * dot(r, dual, dual), noise * trace
+
+    cdef inline void write_message(
+        self, int k, Py_ssize_t s, int r, const double* columns, const double* residual,
+        double* work,
+    ) noexcept nogil:
+        """Take the site out of what the whitened `columns` and `residual` say."""
+        cdef int a, b
+        cdef double* precision = &self.precision[s, 0, 0]
+        cdef double* shift = &self.shift[s, 0]
+        for a in range(k):
+            for b in range(a + 1):
+                precision[a * k + b] = precision[b * k + a] = dot(r, columns + a * r, columns + b * r)
+        for a in range(k):
+            shift[a] = dot(r, columns + a * r, residual) + inner(k, precision + a * k, &self.site_mean[s, 0])
+        cross(k, precision, &self.site_variance[s, 0, 0], work)
+        for a in range(k):
+            for b in range(k):
+                work[a * k + b] = (a == b) - work[a * k + b]
+        if k == 1:
+            work[0] = max(work[0], ROUND_OFF)
+        eliminate(k, work, precision, shift)
+        for a in range(k):
+            for b in range(a):
+                precision[a * k + b] = precision[b * k + a] = (precision[a * k + b] + precision[b * k + a]) / 2
+
+
+cdef inline double inflation(double doubt, double most) noexcept nogil:
+    """The variance that a node adds to its sites, if its pairs have this much in all.
+
+    A Gaussian of variance p prices a wrong pair at 1 / 2p and not at -log p, so a node with few
+    pairs in doubt hardens its own mistakes, as an ensemble Kalman filter does. The cure is that
+    filter's. It fades where many pairs are in doubt, whose sum is then Gaussian, and where none is.
+    """
+    return min(most * most / (most + doubt), MOST_RELATIVE * doubt)
+
+
+cdef inline double logistic(double x) noexcept nogil:
+    return 1.0 if x > NEGLIGIBLE else 1 / (1 + exp(-x))
+
+
+cdef inline void condition(
+    int k, Component* prior, const double* precision, double* work
+) noexcept nogil:
+    """Write the component's posterior covariance, root' (I + root precision root')^-1 root."""
+    cdef int a, b, c
+    cdef double* rows = work
+    cdef double* matrix = rows + k * k
+    cdef double* upper = matrix + k * k
+    if not prior.root:
+        return
+    cross(k, prior.root, precision, rows)
+    cross(k, rows, prior.root, matrix)
+    for a in range(k):
+        matrix[a * k + a] += 1
+    cholesky(k, matrix, 1, upper)
+    prior.cost = 0
+    for a in range(k):
+        prior.cost += log(upper[a * k + a])
+        for c in range(k):
+            rows[a * k + c] = prior.root[a * k + c]
+            for b in range(a):
+                rows[a * k + c] -= upper[b * k + a] * rows[b * k + c]
+            rows[a * k + c] /= upper[a * k + a]
+    square(k, rows, prior.covariance)
+
+
+cdef inline double evidence(
+    int k, const Component* prior, double sign, const double* law, const double* precision,
+    const double* shift, double* mean, double* pull,
+) noexcept nogil:
+    """The log-evidence if the prior mean is sign * law. `pull` is its gradient in that mean."""
+    cdef int a
+    cdef double total = 0
+    for a in range(k):
+        pull[a] = shift[a] - sign * inner(k, precision + a * k, law)
+        total += sign * law[a] * (shift[a] + pull[a])
+    times(k, prior.covariance, pull, mean)
+    total += inner(k, pull, mean)
+    for a in range(k):
+        pull[a] -= inner(k, precision + a * k, mean)
+    for a in range(k):
+        mean[a] += sign * law[a]
+    return total / 2 - prior.cost
+
+
+cdef inline void add_information(
+    int k, const Component* prior, double weight, const double* precision, double* total,
+    double* work,
+) noexcept nogil:
+    """Add the variance that the component expects of its pull."""
+    cdef int a
+    cross(k, precision, prior.covariance, work)
+    cross(k, work, precision, work + k * k)
+    for a in range(k * k):
+        total[a] += weight * (precision[a] - work[k * k + a])

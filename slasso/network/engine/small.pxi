@@ -1,0 +1,113 @@
+# Linear algebra on the k by k matrices of one pair, which are too small for LAPACK to pay.
+# All are stored by rows.
+
+from libc.math cimport copysign, fabs, sqrt
+
+# What is left of a pivot is round-off below this share of its diagonal entry.
+cdef double ROUND_OFF = 1e-14
+# Jacobi's method converges quadratically, so it never needs this many sweeps.
+cdef int JACOBI_SWEEPS = 12
+
+
+cdef inline double inner(int k, const double* x, const double* y) noexcept nogil:
+    cdef double total = 0
+    cdef int a
+    for a in range(k):
+        total += x[a] * y[a]
+    return total
+
+
+cdef inline void times(int k, const double* A, const double* x, double* out) noexcept nogil:
+    """out = A x"""
+    cdef int a
+    for a in range(k):
+        out[a] = inner(k, A + a * k, x)
+
+
+cdef inline void cross(int k, const double* A, const double* B, double* out) noexcept nogil:
+    """out = A B'"""
+    cdef int a
+    for a in range(k):
+        times(k, B, A + a * k, out + a * k)
+
+
+cdef inline void square(int k, const double* A, double* out) noexcept nogil:
+    """out = A' A"""
+    cdef int a, b, c
+    for a in range(k * k):
+        out[a] = 0
+    for c in range(k):
+        for a in range(k):
+            for b in range(k):
+                out[a * k + b] += A[c * k + a] * A[c * k + b]
+
+
+cdef inline void cholesky(int k, const double* A, double least, double* U) noexcept nogil:
+    """The upper triangle with U' U = A, whose pivots are known to be at least `least`."""
+    cdef int a, b, c
+    cdef double total, inverse = 0
+    for a in range(k):
+        for b in range(a):
+            U[a * k + b] = 0
+        for b in range(a, k):
+            total = A[a * k + b]
+            for c in range(a):
+                total -= U[c * k + a] * U[c * k + b]
+            if b == a:
+                total = max(total if total > ROUND_OFF * A[a * k + a] else 0, least)
+                inverse = 1 / sqrt(total) if total > 0 else 0
+            U[a * k + b] = total * inverse
+
+
+cdef inline void eliminate(int k, double* A, double* B, double* x) noexcept nogil:
+    """Replace B and x by A^-1 B and A^-1 x: Gauss-Jordan elimination with partial pivoting."""
+    cdef int a, b, c, best
+    cdef double factor
+    for a in range(k):
+        best = a
+        for b in range(a + 1, k):
+            if fabs(A[b * k + a]) > fabs(A[best * k + a]):
+                best = b
+        factor = 1 / A[best * k + a]
+        for c in range(k):
+            A[best * k + c], A[a * k + c] = A[a * k + c], A[best * k + c] * factor
+            B[best * k + c], B[a * k + c] = B[a * k + c], B[best * k + c] * factor
+        x[best], x[a] = x[a], x[best] * factor
+        for b in range(k):
+            if b != a:
+                factor = A[b * k + a]
+                for c in range(k):
+                    A[b * k + c] -= factor * A[a * k + c]
+                    B[b * k + c] -= factor * B[a * k + c]
+                x[b] -= factor * x[a]
+
+
+cdef inline void diagonalise(int k, double* A, double* rows) noexcept nogil:
+    """Rotate the symmetric A to a diagonal by Jacobi's method, and turn `rows` along with it."""
+    cdef int a, b, c, _
+    cdef double off, theta, t, cosine, sine
+    cdef bint turned = True
+    for _ in range(JACOBI_SWEEPS):
+        if not turned:
+            break
+        turned = False
+        for a in range(k):
+            for b in range(a + 1, k):
+                off = A[a * k + b]
+                # The caller looks at one less each eigenvalue.
+                if off * off <= ROUND_OFF * (1 + fabs(A[a * k + a] * A[b * k + b])):
+                    continue
+                turned = True
+                theta = (A[b * k + b] - A[a * k + a]) / (2 * off)
+                t = copysign(1, theta) / (fabs(theta) + sqrt(1 + theta * theta))
+                cosine = 1 / sqrt(1 + t * t)
+                sine = t * cosine
+                for c in range(k):
+                    turn(cosine, sine, &A[a * k + c], &A[b * k + c])
+                    turn(cosine, sine, &rows[a * k + c], &rows[b * k + c])
+                for c in range(k):
+                    turn(cosine, sine, &A[c * k + a], &A[c * k + b])
+
+
+cdef inline void turn(double cosine, double sine, double* x, double* y) noexcept nogil:
+    x[0], y[0] = cosine * x[0] - sine * y[0], sine * x[0] + cosine * y[0]

@@ -1,0 +1,116 @@
+"""A task's posterior: choose among its specifications, and allow that there may be no links."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from slasso.network.engine.beliefs import Beliefs
+from slasso.network.learning import loop, robust, start
+from slasso.network.learning.state import MIN_GAIN, State, Task
+
+# Specifications are compared after this many stages, when the right one leads by far.
+_HEAT = 1
+# Variation around a stated law has this many stages in which to beat the plain model.
+_TRIAL = 3
+# A default coupling stands if the links' strength is within this share of it.
+_SAME_COUPLING = 0.1
+# The chance that a law is learned from recordings without links.
+_LEVEL = 1e-3
+
+
+class Inferred(NamedTuple):
+    state: State
+    #: The log marginal likelihood.
+    evidence: float
+    #: The probability that the learned law is real. Otherwise the data say nothing of any link.
+    real: float = 1.0
+
+
+def infer(tasks: list[Task], guess: sparse.csr_array | None = None) -> Inferred:
+    """The first of `tasks`, unless another has a clearly higher marginal likelihood."""
+    searches = [loop.Search(task, guess) for task in tasks]
+    if len(searches) > 1:
+        scores = [loop.evidence(search.advanced(_HEAT)) for search in searches]
+        searches = [searches[int(np.argmax(np.add(scores, MIN_GAIN * np.eye(len(scores))[0])))]]
+    found = _weighed(searches[0].advanced())
+    state = found.state
+    assert state.beliefs is not None
+    if coupling_is_off(state):
+        other = _weighed(loop.Search(state.task.specified(law=None), guess).advanced())
+        return other if other.evidence > found.evidence + MIN_GAIN else found
+    if state.task.adapt and state.beliefs.unevenness > MIN_GAIN:
+        search = loop.Search(state.task.specified(uneven=True), guess)
+        if robust.is_clear(loop.evidence(search.advanced(_TRIAL)) - found.evidence, state.count):
+            return _weighed(search.advanced())
+    return found
+
+
+def coupling_is_off(state: State) -> bool:
+    """Whether a default coupling finds no links, or links of another strength."""
+    if state.free or not (state.task.adapt and state.task.specification.guessed):
+        return False
+    network = state.with_weights(state.rounded.weights)
+    multiple, gain = network.multiple()
+    is_uneven = state.beliefs is not None and state.beliefs.unevenness > MIN_GAIN
+    return (
+        is_uneven
+        or not network.weights.nnz
+        or (abs(multiple - 1) > _SAME_COUPLING and gain > MIN_GAIN)
+    )
+
+
+def _over_degrees(beliefs: Beliefs, is_learned: bool) -> Beliefs:
+    """The links with gains of exactly one over the degree. A learned law takes up the rest."""
+    prior, slots, p = beliefs.prior, beliefs.slots, beliefs.probability
+    assert prior.gain is not None
+    gain = 1 / np.maximum(slots.node_sums((p > 0.5).astype(np.float64)), 1)
+    mean, law = beliefs.mean * (prior.gain / gain)[slots.owner, None], prior.law
+    if is_learned:
+        law = beliefs.sign @ mean / (beliefs.sign @ beliefs.sign or 1.0)
+    if not prior.free.signs:
+        mean = np.outer(p, law)
+        prior = replace(prior, variation=0 * prior.variation)
+    return replace(beliefs, prior=replace(prior, gain=gain, law=law), mean=mean)
+
+
+def _weighed(state: State) -> Inferred:
+    """Average a learned law with none at all, since some law always fits a little.
+
+    The law pays for its parameters what chance would gain with them.
+    """
+    from scipy.special import chdtri, expit
+
+    evidence, beliefs = loop.evidence(state), state.beliefs
+    assert beliefs is not None
+    if beliefs.prior.positive < 0.5:  # the law is that which most links follow
+        flipped = replace(
+            beliefs.prior, law=-beliefs.prior.law, positive=1 - beliefs.prior.positive
+        )
+        beliefs = replace(beliefs, prior=flipped, sign=-beliefs.sign)
+    if state.task.specification.average:
+        beliefs = _over_degrees(beliefs, state.free)
+    if not state.free:
+        return Inferred(state if beliefs is state.beliefs else state.believing(beliefs), evidence)
+    empty = loop.emptied(state)
+    assert empty.beliefs is not None
+    # `evidence` holds the prior probability of its network, and that of no law needs none.
+    nothing = loop.evidence(empty) - empty.beliefs.slots.outside * np.log1p(-beliefs.prior.density)
+    parameters = len(state.task.specification.terms.basis.varying) + 1
+    real = float(expit(evidence - nothing - chdtri(parameters, _LEVEL) / 2))
+    real *= bool((beliefs.probability > 0.5).any())
+    prior = start.first_prior(state).density
+    p = np.where(beliefs.slots.is_present, 1, real * beliefs.probability + (1 - real) * prior)
+    density = real * beliefs.prior.density + (1 - real) * prior
+    mixed = replace(
+        beliefs,
+        probability=p,
+        sign=real * beliefs.sign,
+        noise=real * beliefs.noise + (1 - real) * empty.beliefs.noise,
+        mean=np.where(beliefs.slots.is_present[:, None], beliefs.mean, real * beliefs.mean),
+        own=real * beliefs.own + (1 - real) * empty.beliefs.own,
+        prior=replace(beliefs.prior, density=density),
+        settled=beliefs.settled or real < 0.5,
+    )
+    return Inferred(state.believing(mixed), max(evidence, nothing), real)
