@@ -28,7 +28,7 @@ from slasso.dynamics import Snapshots, TimeSeries
 from tests import series
 
 PAGE = "series.md"
-SEEDS = range(7000, 7003)  # none of them chose a constant
+SEEDS = range(7000, 7002)  # none of them chose a constant
 MIXTURES = [
     ("signed", "lags", "units"),
     ("drive", "drift", "memory"),

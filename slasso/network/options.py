@@ -19,13 +19,15 @@ from slasso.network.engine import blocks, screening
 from slasso.network.equations import Cores
 from slasso.network.estimators import convex
 from slasso.network.known import check_known
-from slasso.network.learning.state import Task
+from slasso.network.learning.state import Task, sample_size
 from slasso.regression.folds import split
 from slasso.regression.penalty import check_bounds
 from slasso.regression.problem import MAX_ITER, TOL
 
 # Arrays of N by L in the equations, a scan and an evaluation; and if a polynomial law is learned.
-_SERIES, _TERMS = 8, 250
+_SERIES, _TERMS = 8, 200
+# For each sampled node, the regression on a polynomial's hundred terms holds eight copies of them.
+_REGRESSION = 800
 
 
 def check_dynamics(data: Any) -> None:
@@ -138,9 +140,10 @@ def tasks_for(
 
 def _series_bytes(data: Dynamics) -> float:
     """The arrays of N by L that the engine holds, with those of a polynomial law's terms."""
-    return (
-        8.0 * data.n_nodes * data.n_rounds * (_TERMS if isinstance(data, TimeSeries) else _SERIES)
-    )
+    if not isinstance(data, TimeSeries):
+        return 8.0 * data.n_nodes * data.n_rounds * _SERIES
+    sample = sample_size(data.n_nodes, data.n_rounds)
+    return 8.0 * data.n_rounds * (data.n_nodes * _TERMS + sample * _REGRESSION)
 
 
 def _report_lost_rounds(data: Dynamics) -> None:

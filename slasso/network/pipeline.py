@@ -11,7 +11,8 @@ from slasso.network.diagnostics import causes, verdict
 from slasso.network.diagnostics.check import check
 from slasso.network.diagnostics.undecided import count_pairs, undecided_pairs
 from slasso.network.estimators import convex
-from slasso.network.learning import inference, loop, noise, scoring, start
+from slasso.network.learning import inference, noise, scoring, start
+from slasso.network.learning.refinement import refined
 from slasso.network.learning.state import State, Task
 from slasso.network.result import POSTERIOR, Network
 from slasso.regression.diagnostics import shortfall
@@ -51,25 +52,17 @@ def signal_lasso(
     """
     # A penalty of the user's own may shrink the weights, which says nothing about the data.
     is_tuned = judged and request.lam is None
-    is_default = is_tuned and (request.alpha, request.folds, request.lower, request.upper) == (
-        None,
-        None,
-        0,
-        1,
-    )
-    task, state, inferred, doubt = tasks[0], None, None, None
+    is_default = request.alpha is request.folds is None and (request.lower, request.upper) == (0, 1)
+    task, state, doubt = tasks[0], None, None
     if is_plain(task):
         state, found = _solved(start.blank(task), request)
         undecided = undecided_of(state)
     if state is None or _asks_for_more(state, undecided, is_tuned):
         inferred = inference.infer(tasks, None if state is None else state.weights)
         engine = inferred.state
-        may_adapt = is_default and task.adapt
-        if (
-            state is None
-            or (task.adapt and not engine.is_plain)
-            or (may_adapt and _differ(state, engine))
-        ):
+        may_adapt = is_tuned and is_default and task.adapt
+        is_refined = task.adapt and not engine.is_plain
+        if state is None or is_refined or (may_adapt and _differ(state, engine)):
             state = stated(inferred)
             if may_adapt:
                 request = answers.adaptive(state, request, _chances(engine))
@@ -77,25 +70,19 @@ def signal_lasso(
             undecided = undecided_of(state)
         if is_tuned:
             doubt = verdict.judge(engine, data).doubt or _disagreement(state, engine, data)
-    if (
-        judged
-        and not is_tuned
-        and state.spent.sum() > _SATURATED * state.count
-        and not state.rounded.is_exact
-    ):
+    is_saturated = state.spent.sum() > _SATURATED * state.count
+    if judged and not is_tuned and is_saturated and not state.rounded.is_exact:
         doubt = f"{verdict.SCARCE}: too few rounds, as the fit spends nearly every equation"
         doubt += "; record more"
     kind = "signal Lasso" if request.alphas is None else "adaptive"
-    alpha, n = found.alpha, data.n_nodes
+    alpha, n, is_finished = found.alpha, data.n_nodes, (found.gaps <= request.tol).all()
     return assemble(
         data,
         state,
         method,
         undecided,
         doubt=doubt,
-        unfinished=None
-        if (found.gaps <= request.tol).all()
-        else shortfall(found.gaps, request.tol),
+        unfinished=None if is_finished else shortfall(found.gaps, request.tol),
         is_adaptive=request.alphas is not None,
         _problem=f"{kind} in [{request.lower:g}, {request.upper:g}]",
         lam=found.lam,
@@ -149,7 +136,7 @@ def _asks_for_more(state: State, undecided: Bits, is_tuned: bool) -> bool:
     if network.is_exact or not state.task.adapt:
         return False
     state = scoring.rescored(state)
-    return loop.refined(state) is not state or inference.coupling_is_off(state)
+    return refined(state) is not state or inference.coupling_is_off(state)
 
 
 def _chances(engine: State) -> sparse.csr_array:

@@ -15,6 +15,7 @@ from slasso.dynamics._bases import Cells, Fourier
 from slasso.dynamics._terms import Factored, constant
 from slasso.dynamics._trajectory import Stepwise
 from slasso.network.learning import loop, robust
+from slasso.network.learning.evidence import evidence
 from slasso.network.learning.state import State, Task
 
 # Up to this many actions, every order of their codes is tried; beyond it, only the reverse.
@@ -56,7 +57,7 @@ def likeliest_cause(state: State, data: Dynamics, stands: Callable[[State], bool
 
 def _merit(fits: list[State]) -> float:
     """The log marginal likelihood per equation."""
-    return sum(map(loop.evidence, fits)) / sum(fit.count for fit in fits)
+    return sum(map(evidence, fits)) / sum(fit.count for fit in fits)
 
 
 def _cures(state: State, data: Dynamics) -> Iterator[Cure]:

@@ -62,12 +62,9 @@ def judge(state: State, data: Dynamics) -> Verdict:
     is_suspect = found.p_value < _SUSPECT or mistakes > IN_DOUBT * links / 2
     cause, is_locked = None, (is_rejected or in_doubt) and _is_locked(state)
     budget = _IF_REJECTED if is_rejected or found.p_value < _SUSPECT else _IF_IN_DOUBT
-    can_cure = has_rounds and not (is_locked or state.is_exact)
-    if (
-        (is_rejected or in_doubt or is_suspect)
-        and can_cure
-        and data.n_nodes**2 * data.n_rounds <= budget
-    ):
+    is_affordable = has_rounds and data.n_nodes**2 * data.n_rounds <= budget
+    is_curable = is_affordable and not (is_locked or state.is_exact)
+    if is_curable and (is_rejected or in_doubt or is_suspect):
         helps = _stands if is_rejected or is_empty else partial(_helps, state, links)
         cause = causes.likeliest_cause(state, data, helps)
     if cause or is_rejected or is_locked:
@@ -80,9 +77,8 @@ def judge(state: State, data: Dynamics) -> Verdict:
         return Verdict(_holding(state, _distrusted(after)), doubt)
     if not in_doubt:
         return Verdict(_holding(state, after))
-    is_drowned = state.fit.deviance.sum() > np.vdot(
-        *[state.equations.filter.apply(state.fit.effects.copy())] * 2
-    )
+    signal = state.equations.filter.apply(state.fit.effects.copy())
+    is_drowned = state.fit.deviance.sum() > np.vdot(signal, signal)
     is_hollow = is_empty or (mistakes > links and (is_drowned or state.free))
     reason = "too few rounds to settle many of the links; record more, or give some pairs as known="
     if is_drowned:

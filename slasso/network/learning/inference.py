@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from slasso.network.engine.beliefs import Beliefs
-from slasso.network.learning import loop, robust, start
+from slasso.network.learning import loop, noise, robust, start
+from slasso.network.learning.evidence import evidence
 from slasso.network.learning.state import MIN_GAIN, State, Task
 
 # Specifications are compared after this many stages, when the right one leads by far.
@@ -32,7 +33,7 @@ def infer(tasks: list[Task], guess: sparse.csr_array | None = None) -> Inferred:
     """The first of `tasks`, unless another has a clearly higher marginal likelihood."""
     searches = [loop.Search(task, guess) for task in tasks]
     if len(searches) > 1:
-        scores = [loop.evidence(search.advanced(_HEAT)) for search in searches]
+        scores = [evidence(search.advanced(_HEAT)) for search in searches]
         searches = [searches[int(np.argmax(np.add(scores, MIN_GAIN * np.eye(len(scores))[0])))]]
     found = _weighed(searches[0].advanced())
     state = found.state
@@ -42,7 +43,7 @@ def infer(tasks: list[Task], guess: sparse.csr_array | None = None) -> Inferred:
         return other if other.evidence > found.evidence + MIN_GAIN else found
     if state.task.adapt and state.beliefs.unevenness > MIN_GAIN:
         search = loop.Search(state.task.specified(uneven=True), guess)
-        if robust.is_clear(loop.evidence(search.advanced(_TRIAL)) - found.evidence, state.count):
+        if robust.is_clear(evidence(search.advanced(_TRIAL)) - found.evidence, state.count):
             return _weighed(search.advanced())
     return found
 
@@ -75,6 +76,14 @@ def _over_degrees(beliefs: Beliefs, is_learned: bool) -> Beliefs:
     return replace(beliefs, prior=replace(prior, gain=gain, law=law), mean=mean)
 
 
+def _with_levels(state: State) -> State:
+    """The state with the nodes' relative noise on record, which the engine learns by itself."""
+    task = state.task
+    if task.family != "gaussian" or not task.adapt or task.noise is not None:
+        return state
+    return replace(state, noise=replace(state.noise, levels=noise.with_noise(state).noise.levels))
+
+
 def _weighed(state: State) -> Inferred:
     """Average a learned law with none at all, since some law always fits a little.
 
@@ -82,7 +91,8 @@ def _weighed(state: State) -> Inferred:
     """
     from scipy.special import chdtri, expit
 
-    evidence, beliefs = loop.evidence(state), state.beliefs
+    state = _with_levels(state)
+    whole, beliefs = evidence(state), state.beliefs
     assert beliefs is not None
     if beliefs.prior.positive < 0.5:  # the law is that which most links follow
         flipped = replace(
@@ -92,13 +102,13 @@ def _weighed(state: State) -> Inferred:
     if state.task.specification.average:
         beliefs = _over_degrees(beliefs, state.free)
     if not state.free:
-        return Inferred(state if beliefs is state.beliefs else state.believing(beliefs), evidence)
+        return Inferred(state if beliefs is state.beliefs else state.believing(beliefs), whole)
     empty = loop.emptied(state)
     assert empty.beliefs is not None
-    # `evidence` holds the prior probability of its network, and that of no law needs none.
-    nothing = loop.evidence(empty) - empty.beliefs.slots.outside * np.log1p(-beliefs.prior.density)
+    # The evidence holds the prior probability of its network, and that of no law needs none.
+    nothing = evidence(empty) - empty.beliefs.slots.outside * np.log1p(-beliefs.prior.density)
     parameters = len(state.task.specification.terms.basis.varying) + 1
-    real = float(expit(evidence - nothing - chdtri(parameters, _LEVEL) / 2))
+    real = float(expit(whole - nothing - chdtri(parameters, _LEVEL) / 2))
     real *= bool((beliefs.probability > 0.5).any())
     prior = start.first_prior(state).density
     p = np.where(beliefs.slots.is_present, 1, real * beliefs.probability + (1 - real) * prior)
@@ -113,4 +123,4 @@ def _weighed(state: State) -> Inferred:
         prior=replace(beliefs.prior, density=density),
         settled=beliefs.settled or real < 0.5,
     )
-    return Inferred(state.believing(mixed), max(evidence, nothing), real)
+    return Inferred(state.believing(mixed), max(whole, nothing), real)

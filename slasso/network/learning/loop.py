@@ -2,23 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import islice
-from typing import get_args
 
 import numpy as np
 from scipy import sparse
 
-from slasso._types import Floats
 from slasso.network.engine import screening
 from slasso.network.engine.beliefs import Beliefs, Start
 from slasso.network.engine.prior import Prior
 from slasso.network.engine.propagation import TOLERANCE, Propagation
 from slasso.network.engine.slots import Slots, codes_of
 from slasso.network.equations import Equations, Pool
-from slasso.network.learning import integration, law, noise, robust, scoring, start
-from slasso.network.learning.marginal import Marginal
-from slasso.network.learning.state import MIN_GAIN, NEGLIGIBLE, Rule, State, Task
+from slasso.network.learning import robust, scoring, start
+from slasso.network.learning.evidence import evidence, least_noise
+from slasso.network.learning.refinement import refined
+from slasso.network.learning.state import State, Task
 
 # A stage has this many sweeps, by which the pairs that the data decide have left the prior. On
 # equations that stand, each stage is as long as all before it, up to the second number.
@@ -33,7 +31,7 @@ _NARROW = 0.01
 
 
 class Search:
-    """An inference in stages. Iterating it gives the state after each, until nothing changes.
+    """An inference in stages. They end when nothing changes.
 
     A large network starts from the weights `guess`, if there are any, and its set stays narrow.
     """
@@ -46,6 +44,7 @@ class Search:
         self._stages = self._run()
 
     def advanced(self, stages: int = _MOST_STAGES) -> State:
+        """The state after so many more stages."""
         for _ in islice(self._stages, stages):
             pass
         return self.state
@@ -96,9 +95,9 @@ class Search:
             p = np.clip(guess[slots.owner, slots.other], 0, 1) if len(slots) else np.empty(0)
             state = state.with_weights(slots.matrix(p))
             known = Start(slots.codes, p, np.outer(p, prior.law))
-        return screening.screened(
-            pool, slots, p, prior, state.fit.residual, width, self._rng, task.known
-        ), known
+        residual = state.fit.residual
+        slots = screening.screened(pool, slots, p, prior, residual, width, self._rng, task.known)
+        return slots, known
 
     def _is_complete(self, last: Beliefs | None, beliefs: Beliefs) -> bool:
         """Whether the last scan brought next to nothing. A set that is too narrow is widened."""
@@ -112,12 +111,8 @@ class Search:
         # Where equations outnumber a node's columns, the links outside are too weak to matter.
         width = self._widening * screening.first_width(len(beliefs.prior.law))
         is_scarce = self.state.equations.n_rows < width * len(beliefs.prior.law)
-        if (
-            is_narrow
-            and is_scarce
-            and self._guess is None
-            and self._affords(beliefs.prior, screening.WIDENING * width)
-        ):
+        can_widen = self._guess is None and self._affords(beliefs.prior, screening.WIDENING * width)
+        if is_narrow and is_scarce and can_widen:
             self._widening *= screening.WIDENING
             return False
         return is_narrow or found < _COMPLETE * max(1, beliefs.mistakes)
@@ -125,46 +120,6 @@ class Search:
     def _affords(self, prior: Prior, width: int) -> bool:
         n, rounds = self.state.task.response.shape
         return screening.is_affordable(n, rounds, len(prior.law), min(width, n))
-
-
-def refined(state: State) -> State:
-    """The state with its rule, law and noise fitted to its links, or else `state` itself
-    if that changes the likelihood by less than `MIN_GAIN`."""
-    task, new = state.task, _with_best_rule(state)
-    if task.family != "gaussian":
-        new = scoring.rescored(new)
-    elif task.adapt and task.noise is None:
-        new = noise.with_noise(new)
-    if state.beliefs and new.beliefs and len(new.beliefs.prior.law) < len(state.beliefs.prior.law):
-        return new
-    if new.rule != state.rule or _distance(state, new) > MIN_GAIN:
-        return new
-    return state
-
-
-def _with_best_rule(state: State) -> State:
-    """The state with its terms and its law taken anew: by its rule, unless another is clearly
-    likelier once the law is fitted to it."""
-
-    def refitted(rule: Rule) -> State:
-        new = state if rule == state.rule == "start" else integration.integrated(state, rule)
-        return law.with_law(new) if new.beliefs and new.free and len(new.model.law) > 1 else new
-
-    def likelihood(trial: State) -> float:
-        directions = trial.model.law[None] if trial.beliefs is None else trial.beliefs.prior.leading
-        jacobians = integration.log_jacobians(trial)[trial.task.sample]
-        return Marginal(trial, directions).log_likelihood + jacobians.sum()
-
-    task, best = state.task, refitted(state.rule)
-    # A rule may lose to the links that are still missing, so it has a second chance, but no third.
-    others = [r for r in get_args(Rule) if r != state.rule and state.beaten.count(r) < 2]
-    if not (task.adapt and task.specification.steps and others) or state.is_exact:
-        return best
-    most, count = likelihood(best), int(state.equations.spare[task.sample].sum())
-    for trial in map(refitted, others):
-        if robust.is_clear((score := likelihood(trial)) - most, count):
-            best, most = replace(trial, beaten=(*state.beaten, state.rule)), score
-    return best
 
 
 def emptied(state: State) -> State:
@@ -182,47 +137,19 @@ def emptied(state: State) -> State:
         return state.believing(propagation.run(pool, 2 * _SWEEPS))
 
 
-def evidence(state: State) -> float:
-    """The log marginal likelihood of the recordings, in their own units, up to a constant."""
-    assert state.beliefs is not None
-    task, occam = state.task, state.beliefs.occam
-    if task.family != "gaussian":
-        return occam - scoring.deviance(task.family, task.response, state.fit.fitted).sum() / 2
-    counts, squares = state.equations.spare, state.fit.deviance
-    levels = state.beliefs.prior.noise
-    if state.beliefs.prior.free.noise:
-        levels = np.maximum(np.minimum(levels, state.beliefs.noise), _least_noise(state))
-        levels = np.maximum(levels, np.sqrt(squares / np.maximum(counts, 1)))
-    variances = levels**2 + NEGLIGIBLE * state.total / state.count + 1e-300
-    total = _log_jacobian(state) - (counts @ np.log(variances) + (squares / variances).sum()) / 2
-    if task.specification.scale is not None:
-        total -= counts @ np.log(task.specification.scale)
-    return float(occam + total / (2 if task.specification.simultaneous else 1))
-
-
 def _with_present_noise(state: State) -> Prior:
     """The state's prior, with no less noise than its residuals show."""
     assert state.beliefs is not None
-    prior, seen = (
-        state.beliefs.prior,
-        np.sqrt(state.fit.deviance / np.maximum(state.equations.spare, 1)),
-    )
+    prior, counts = state.beliefs.prior, np.maximum(state.equations.spare, 1)
+    seen = np.sqrt(state.fit.deviance / counts)
     return replace(prior, noise=np.maximum(prior.noise, seen)) if prior.free.noise else prior
 
 
 def _begin(
     pool: Pool, state: State, slots: Slots, prior: Prior, sites: Start | None
 ) -> Propagation:
-    floor = _least_noise(state) * prior.free.noise
-    begin = partial(Propagation, pool, slots, prior, sites)
-    return begin(floor, state.task.specification.simultaneous, state.task.seed)
-
-
-def _least_noise(state: State) -> Floats | float:
-    """What rounding gives, and the error of a polynomial or of an integration rule."""
-    specification = state.task.specification
-    is_approximate = state.rule != "start" or specification.encoding is not None
-    return np.sqrt(state.resolution * is_approximate + specification.rounding)
+    floor, task = least_noise(state) * prior.free.noise, state.task
+    return Propagation(pool, slots, prior, sites, floor, task.specification.simultaneous, task.seed)
 
 
 def _open_equations(state: State) -> Equations:
@@ -240,38 +167,13 @@ def _is_lawless(beliefs: Beliefs | None) -> bool:
 
 
 def _agree(last: Beliefs | None, beliefs: Beliefs) -> bool:
-    if last is None or last.slots is not beliefs.slots:
+    if last is None:
         return False
-    p, move = beliefs.probability, beliefs.probability - last.probability
+    p = beliefs.probability
+    move = (beliefs.slots.matrix(p) - last.slots.matrix(last.probability)).data
     return bool(move @ move < _AGREED * p @ (1 - p) + TOLERANCE)
 
 
 def _drifts(last: Beliefs | None, beliefs: Beliefs) -> bool:
     """Whether the number of links is still on its way."""
     return last is None or abs(beliefs.links - last.links) > _AGREED * max(beliefs.links, 1)
-
-
-def _distance(state: State, new: State) -> float:
-    """How much the log-likelihood of the same links differs under another model."""
-    if new is state:
-        return 0.0
-    if state.task.family != "gaussian":
-        assert state.model.whitening is not None
-        moved = state.model.whitening.scale * np.nan_to_num(
-            new.model.response - state.model.response
-        )
-        return float(np.vdot(moved, moved) / 2)
-    before, after = (
-        _log_jacobian(each)
-        - each.count / 2 * np.log(each.fit.deviance.sum() / each.count + state.resolution + 1e-300)
-        for each in (state, new)
-    )
-    return float(abs(after - before))
-
-
-def _log_jacobian(state: State) -> float:
-    """That of the map from the recordings to the whitened residuals."""
-    total, whitening = float(integration.log_jacobians(state).sum()), state.model.whitening
-    if whitening is not None:
-        total += float(np.log(whitening.scale[state.equations.used & (whitening.scale > 0)]).sum())
-    return total

@@ -29,6 +29,11 @@ _SAMPLE, _FEWEST_NODES = 30_000, 10
 _IMPROBABLE = 1e-6
 
 
+def sample_size(n: int, rounds: int) -> int:
+    """How many of n nodes are enough for what all of them share."""
+    return min(n, max(_SAMPLE // rounds, _FEWEST_NODES))
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """The recordings, and what the user has said about them."""
@@ -58,8 +63,7 @@ class Task:
     def sample(self) -> Ints:
         """Nodes, spread evenly, whose observations are enough for what all nodes share."""
         n, rounds = self.response.shape
-        count = min(n, max(_SAMPLE // rounds, _FEWEST_NODES))
-        return np.linspace(0, n - 1, count).round().astype(np.intp)
+        return np.linspace(0, n - 1, sample_size(n, rounds)).round().astype(np.intp)
 
     def specified(self, **changes: Any) -> "Task":
         return replace(self, specification=replace(self.specification, **changes))

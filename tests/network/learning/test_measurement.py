@@ -95,6 +95,7 @@ def test_noisy_nodes_weigh_less(estimator):
     payoff[:, :4] += 2 * rng.standard_normal((30, 4))
     network = estimator(dynamics.Ultimatum(offer, accept, payoff))
     assert_array_equal(network.adjacency[4:], A[4:])
+    assert "noise that differs between nodes" in notes(network)
     if estimator is slasso.posterior:
         assert_allclose(
             [np.median(part) for part in np.split(network.noise, [4])], [2, 0.05], rtol=0.3
