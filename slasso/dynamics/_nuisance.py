@@ -89,7 +89,7 @@ def drivers(innovations: Floats) -> Floats:
     root = np.sqrt(n) + np.sqrt(steps)
     edge = root**2 + _TRACY_WIDOM * root * (n**-0.5 + steps**-0.5) ** (1 / 3)
     values, vectors = values[::-1], vectors.T[::-1]
-    most = min(np.count_nonzero(values > edge), _MOST_DRIVERS, n - 1)
+    most = min(int(np.count_nonzero(values > edge)), _MOST_DRIVERS, n - 1)
     falls = values[:most] / np.maximum(values[1 : most + 1], steps)
     return vectors[: int(falls.argmax()) + 1 if most else 0].copy()
 
