@@ -131,7 +131,8 @@ def _asks_for_more(state: State, undecided: Bits, is_tuned: bool) -> bool:
         pairs = np.count_nonzero(abs(state.weights.data - 0.5) < 0.25)
         if pairs > _OPEN * links or count_pairs(undecided) > verdict.IN_DOUBT * n * (n - 1):
             return True
-        if not network.is_exact and (not links or verdict.rejects(check(network))):
+        is_at_bound = links in (0, n * (n - 1))  # the bounds, and not the data, decided
+        if not network.is_exact and (is_at_bound or verdict.rejects(check(network))):
             return True
     if network.is_exact or not state.task.adapt:
         return False

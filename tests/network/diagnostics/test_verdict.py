@@ -142,3 +142,8 @@ def test_rounded_laboratory_payoffs_are_right_and_quiet(data_dir, estimator, col
 def test_measured_oscillators_are_right_and_quiet(data_dir, estimator):
     response, design, wiring = oscillators(data_dir)
     assert wrong(estimator(dynamics.Pairwise(response, design, intercept=True)), wiring) == 0
+
+
+def test_a_fit_that_is_pushed_to_the_complete_graph_is_warned_of():
+    with pytest.warns(slasso.DataWarning, match="endowment"):
+        slasso.reconstruct(dynamics.MatrixGame(ACTION, PAYOFF + 60, DILEMMA))
