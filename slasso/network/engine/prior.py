@@ -127,10 +127,9 @@ def with_gains(prior: Prior, slope: Floats, curvature: Floats, degrees: Floats) 
     assert prior.gain is not None
     excess = np.log(prior.gain * np.maximum(degrees, 1))
     doubt = 1 / (curvature + 1 / prior.gain_variance)
-    limit = _DAMPING * np.log(LONGEST_STEP)
-    step = np.clip(_DAMPING * doubt * (slope - excess / prior.gain_variance), -limit, limit)
+    step = _bounded(_DAMPING * doubt * (slope - excess / prior.gain_variance))
     # A factor on all gains is not theirs to learn, as the links' strengths could undo it.
-    step -= np.clip(np.average(excess + step, weights=np.minimum(degrees, 1) + 1e-9), -limit, limit)
+    step -= _bounded(np.average(excess + step, weights=np.minimum(degrees, 1) + 1e-9))
     variance = float(np.mean((excess + step) ** 2 + doubt))
     return replace(prior, gain=prior.gain * np.exp(step), gain_variance=variance)
 
@@ -170,8 +169,7 @@ def stepped_density(prior: Prior, slots: Slots, probability: Floats) -> float:
     hessian = slots.unknown * variance - weight @ (probability * (1 - probability))
     # The scores' variance vanishes if no pair is a link; the Hessian does not.
     curvature = max(weight @ excess**2, hessian / 2) + (1 + prior.sparsity) * variance
-    limit = _DAMPING * np.log(LONGEST_STEP)
-    step = np.clip(_DAMPING * slope / curvature, -limit, limit)
+    step = _bounded(_DAMPING * slope / curvature)
     return float(density / (density + (1 - density) * np.exp(-step)))
 
 
@@ -179,7 +177,7 @@ def source_densities(slots: Slots, odds: Floats, density: float) -> Floats:
     """Each slot's prior probability, given the log Bayes factors `odds` of its source's others.
 
     Every source has its own density. Their distribution is Kiefer and Wolfowitz's maximum
-    likelihood estimate on a grid, from a hundredth of a link per source to most of the nodes.
+    likelihood estimate on a grid, from a tenth of a link per source to half of the nodes.
     """
     from scipy.special import expit, logit, softmax
 
@@ -197,6 +195,12 @@ def source_densities(slots: Slots, odds: Floats, density: float) -> Floats:
         shares = counts / counts.sum()
     others = (likelihood * shares)[slots.other] / each
     return others @ grid / others.sum(axis=1)
+
+
+def _bounded(step: Floats | float) -> Floats:
+    """A damped step in a logarithm, cut to the longest."""
+    limit = _DAMPING * np.log(LONGEST_STEP)
+    return np.clip(step, -limit, limit)
 
 
 def _root(covariance: Floats) -> Floats:

@@ -34,7 +34,8 @@ def infer(tasks: list[Task], guess: sparse.csr_array | None = None) -> Inferred:
     searches = [loop.Search(task, guess) for task in tasks]
     if len(searches) > 1:
         scores = [evidence(search.advanced(_HEAT)) for search in searches]
-        searches = [searches[int(np.argmax(np.add(scores, MIN_GAIN * np.eye(len(scores))[0])))]]
+        scores[0] += MIN_GAIN
+        searches = [searches[int(np.argmax(scores))]]
     found = _weighed(searches[0].advanced())
     state = found.state
     assert state.beliefs is not None
