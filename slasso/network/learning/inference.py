@@ -110,7 +110,6 @@ def _weighed(state: State) -> Inferred:
     nothing = evidence(empty) - empty.beliefs.slots.outside * np.log1p(-beliefs.prior.density)
     parameters = len(state.task.specification.terms.basis.varying) + 1
     real = float(expit(whole - nothing - chdtri(parameters, _LEVEL) / 2))
-    real *= bool((beliefs.probability > 0.5).any())
     prior = start.first_prior(state).density
     p = np.where(beliefs.slots.is_present, 1, real * beliefs.probability + (1 - real) * prior)
     density = real * beliefs.prior.density + (1 - real) * prior
