@@ -28,7 +28,7 @@ JOBS = {
     "oscillators": Job("kuramoto", 100, 20_000, noise=1),
     "spins": Job("ising", 200, 1500),
     "20000": Job("matrix_game", 20_000, 60, noise=0.5, cores=2),
-    "50000": Job("matrix_game", 50_000, 60, noise=0.5, cores=2),
+    "100000": Job("matrix_game", 100_000, 60, noise=0.5, cores=2),
     "posterior": Job("matrix_game", 10_000, 60, noise=0.5, cores=2, call="posterior"),
     "posterior-short": Job("ultimatum", 10_000, 36, degree=3, cores=2, call="posterior"),
 }

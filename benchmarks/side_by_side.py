@@ -1,4 +1,4 @@
-"""Time `reconstruct` on eight problems, here and in another built checkout, one after the other.
+"""Time the network estimators here and in another built checkout, one after the other.
 
 It only prints. The manual compares with peers and floors, and not with earlier versions.
 """
@@ -11,19 +11,31 @@ import sys
 from pathlib import Path
 from statistics import geometric_mean
 
-from benchmarks import recovery
-from benchmarks.recovery import Job, Result, available
+from benchmarks import recovery, scale
+from benchmarks.recovery import Job, Result
 from benchmarks.report import ROOT, duration, table
 
+GAMES = {"short": Job("ultimatum", 100, 12, 6), "long": Job("ultimatum", 100, 60, 6, 0.1)}
+GAMES |= {"dilemma": Job("matrix_game", 100, 30, noise=0.5), "kuramoto": Job("kuramoto", 200, 30)}
+LAWS = {
+    "enzymes": Job("Michaelis–Menten", 30, 60),
+    "neurons": Job("neural", 30, 60),
+    "lag": Job("phase lag", 30, 50),
+    "matrix": Job("unknown matrix", 30, 25, noise=0.3),
+}
 PROBLEMS = {
-    "ultimatum-400": Job("ultimatum", 400, 60, noise=0.1),
-    "ultimatum-1000": Job("ultimatum", 1000, 60, noise=0.1),
-    "kuramoto": Job("kuramoto", 200, 30),
-    "kuramoto-long": Job("kuramoto", 100, 20_000, noise=1),
-    "ising": Job("ising", 200, 1500),
-    "dilemma": Job("matrix_game", 2000, 40),
-    "too-few": Job("ultimatum", 700, 8),
-    "power": Job("ultimatum", "power", 36),
+    f"{group}-{name}-{call}": job._replace(call=call)
+    for group, jobs in (("plain", GAMES), ("law", LAWS))
+    for name, job in jobs.items()
+    for call in ("reconstruct", "posterior")
+}
+PROBLEMS |= {
+    "plain-1000": Job("ultimatum", 1000, 60, noise=0.1),
+    "plain-spins": Job("ising", 200, 1500),
+    "plain-too-few": Job("ultimatum", 700, 8),
+    "large-reconstruct": scale.JOBS["20000"],
+    "large-posterior-dilemma": scale.JOBS["posterior"],
+    "large-posterior-ultimatum": scale.JOBS["posterior-short"],
 }
 HEADER = ["problem", "time", "ratio", "GiB", "wrong pairs", "error per link", "converged"]
 
@@ -49,19 +61,17 @@ def cells(result: Result | None) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, help="the other checkout, with its extensions built")
-    parser.add_argument("problems", nargs="*", help=f"any of {', '.join(PROBLEMS)}")
+    parser.add_argument("problems", nargs="*", help=f"starts of {', '.join(PROBLEMS)}")
     parser.add_argument("--limit", type=float, help="seconds after which the other is cut off")
-    parser.add_argument("--degree", type=int, default=4, help="of the random graphs")
     options = parser.parse_intermixed_args()
-    if unknown := set(options.problems) - set(PROBLEMS):
-        parser.error(f"no such problem: {', '.join(sorted(unknown))}")
+    names = [name for name in PROBLEMS if name.startswith(tuple(options.problems or [""]))]
+    if not names:
+        parser.error(f"no such problem: {', '.join(options.problems)}")
     if not (options.other / "slasso").is_dir():
         parser.error(f"{options.other} is not a checkout of slasso")
     rows, ratios = [], []
-    for name in options.problems or PROBLEMS:
-        job = PROBLEMS[name]._replace(degree=options.degree)
-        if not available(job):
-            continue
+    for name in names:
+        job = PROBLEMS[name]
         ours, theirs = run(ROOT, job, None), run(options.other.resolve(), job, options.limit)
         assert ours is not None
         ratios.append((options.limit if theirs is None else theirs.seconds) / ours.seconds)

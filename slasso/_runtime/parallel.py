@@ -32,6 +32,8 @@ class Workers(Generic[Shared]):
         self.local_count = local_count(n_jobs)
         self._progress = progress
         self._backend, _ = _configuration(n_jobs)
+        #: Whether the tasks run on other machines.
+        self.is_cluster = self.count > 1 and _is_cluster(self._backend)
         streams = self._backend is None or self._backend.supports_return_generator
         form = "generator" if streams else "list"
         self._parallel = Parallel(self.count, prefer="threads", return_as=form)
@@ -45,7 +47,7 @@ class Workers(Generic[Shared]):
         threaded = backend is None or getattr(backend, "uses_threads", False)
         self._stop = threading.Event() if threaded else None
         self._handle: Any = self.shared
-        if self.count > 1 and _is_cluster(backend):
+        if self.is_cluster:
             # Unlike scattered data, a task's result is made again if its Dask worker dies.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")

@@ -15,9 +15,6 @@ from slasso.network.learning.state import State
 _MOST_SCORING_STEPS = 100
 # A scoring step is halved at most this often in search of a lower objective.
 _MOST_HALVINGS = 20
-# A pair less probable than this gets an α of 0, which keeps the penalty sparse.
-_LEAST_ALPHA = 0.01
-_NODES = 8  # on which a column's typical length is measured
 
 
 class Penalised(NamedTuple):
@@ -27,6 +24,8 @@ class Penalised(NamedTuple):
     lam: float
     alpha: float
     gaps: Floats
+    #: Each pair's α, if the problem is adaptive.
+    alphas: sparse.csr_array | None
 
 
 def penalised(state: State, request: convex.Request) -> Penalised:
@@ -41,28 +40,23 @@ def penalised(state: State, request: convex.Request) -> Penalised:
 
 
 def adaptive(state: State, request: convex.Request, chances: sparse.csr_array) -> convex.Request:
-    """The adaptive signal Lasso in which each pair's α is its chance of being a link.
-
-    Its penalty is λ times the expected distance from the true network. λ is Donoho and Johnstone's
-    universal threshold: the largest gradient that the noise gives any pair.
-    """
-    equations, copies = state.equations, state.task.copies
-    n, blocks = equations.n_nodes, [equations.block(i) for i in equations.sample(_NODES)]
-    length = max(np.hypot.reduce(block, axis=0).max() for block in blocks)
+    """`convex.adaptive`, at the state's noise."""
     noise = np.sqrt(state.variance + state.resolution) if state.task.family == "gaussian" else 1.0
-    lam = noise * length * np.sqrt(2 * copies * np.log(n * n / copies))
-    alphas = chances.multiply(chances >= _LEAST_ALPHA) - chances.multiply(abs(state.task.known))
-    alphas = sparse.csr_array(alphas.maximum(0))
-    alphas.eliminate_zeros()
-    return replace(request, lam=float(lam) or 1.0, alpha=0.0, alphas=alphas)
+    return convex.adaptive(state.equations, request, chances, noise)
+
+
+def screening(state: State) -> sparse.csr_array:
+    """`convex.screening`, with the links known to be present."""
+    with state.task.cores.holding(state.equations) as pool:
+        return convex.screening(pool, state.task.directed) + state.equations.present
 
 
 def _solve(
     state: State, equations: Equations, request: convex.Request, start: sparse.csr_array | None
 ) -> Penalised:
     with state.task.cores.holding(equations, compress=request.alphas is None) as pool:
-        lam, alpha, estimate = convex.fit(pool, request, start)
-    return Penalised(estimate.weights + equations.present, lam, alpha, estimate.gaps)
+        lam, alpha, estimate, alphas = convex.fit(pool, request, start)
+    return Penalised(estimate.weights + equations.present, lam, alpha, estimate.gaps, alphas)
 
 
 def _scored(state: State, request: convex.Request, found: Penalised) -> Penalised:

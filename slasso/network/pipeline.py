@@ -1,5 +1,7 @@
 """Take checked tasks through the stages, for each estimator."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,7 @@ from slasso.network.assembly import assemble
 from slasso.network.diagnostics import causes, verdict
 from slasso.network.diagnostics.check import check
 from slasso.network.diagnostics.undecided import count_pairs, undecided_pairs
+from slasso.network.engine.screening import is_large
 from slasso.network.estimators import convex
 from slasso.network.learning import inference, noise, scoring, start
 from slasso.network.learning.refinement import refined
@@ -29,7 +32,10 @@ _SATURATED = 0.9
 
 
 def posterior(data: Dynamics, tasks: list[Task]) -> Network:
-    state, doubt, expected = verdict.judge(inference.infer(tasks).state, data)
+    task, guess = tasks[0], None
+    if is_large(data.n_nodes) and is_plain(task) and task.family == "gaussian":
+        guess = answers.screening(start.blank(task))
+    state, doubt, expected = verdict.judge(inference.infer(tasks, guess).state, data)
     beliefs, unfinished = state.beliefs, None
     assert beliefs is not None
     if not beliefs.settled and beliefs.mistakes >= 1:
@@ -54,13 +60,16 @@ def signal_lasso(
     is_tuned = judged and request.lam is None
     is_default = request.alpha is request.folds is None and (request.lower, request.upper) == (0, 1)
     task, state, doubt = tasks[0], None, None
+    may_adapt = is_tuned and is_default and task.adapt
+    if may_adapt and is_large(data.n_nodes):
+        # Most of a large fit's time would go to the many small weights that only fit the noise.
+        request = replace(request, pilot=True)
     if is_plain(task):
         state, found = _solved(start.blank(task), request)
         undecided = undecided_of(state)
     if state is None or _asks_for_more(state, undecided, is_tuned):
-        inferred = inference.infer(tasks, None if state is None else state.weights)
+        inferred = inference.infer(tasks, None if state is None else state.weights, widen=False)
         engine = inferred.state
-        may_adapt = is_tuned and is_default and task.adapt
         is_refined = task.adapt and not engine.is_plain
         if state is None or is_refined or (may_adapt and _differ(state, engine)):
             state = stated(inferred)
@@ -74,7 +83,7 @@ def signal_lasso(
     if judged and not is_tuned and is_saturated and not state.rounded.is_exact:
         doubt = f"{verdict.SCARCE}: too few rounds, as the fit spends nearly every equation"
         doubt += "; record more"
-    kind = "signal Lasso" if request.alphas is None else "adaptive"
+    kind = "signal Lasso" if found.alphas is None else "adaptive"
     alpha, n, is_finished = found.alpha, data.n_nodes, (found.gaps <= request.tol).all()
     return assemble(
         data,
@@ -83,10 +92,10 @@ def signal_lasso(
         undecided,
         doubt=doubt,
         unfinished=None if is_finished else shortfall(found.gaps, request.tol),
-        is_adaptive=request.alphas is not None,
+        is_adaptive=found.alphas is not None,
         _problem=f"{kind} in [{request.lower:g}, {request.upper:g}]",
         lam=found.lam,
-        alpha=alpha if request.alphas is None else float(request.alphas.sum() / (n * (n - 1))),
+        alpha=alpha if found.alphas is None else float(found.alphas.sum() / (n * (n - 1))),
         gap=float(found.gaps.max()),
     )
 

@@ -20,7 +20,9 @@ import slasso
 from slasso import dynamics, simulate
 from slasso._runtime import memory
 from slasso._runtime.parallel import Workers, core_count, local_count
-from slasso.network.estimators.joint import blocks, scan, source, working_set
+from slasso.network.engine import propagation, screening
+from slasso.network.equations import scan
+from slasso.network.estimators.joint import blocks, source, working_set
 
 GAME = simulate.ultimatum(nx.karate_club_graph(), 40, noise=0.05, seed=0)
 
@@ -119,6 +121,30 @@ def test_dask_survives_a_worker_that_stops_midway(client, tmp_path):
     np.testing.assert_array_equal(
         network.weights, slasso.reconstruct(game, directed=True, n_jobs=2).weights
     )
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_posterior_on_dask_loses_a_worker_and_no_digit(client, tmp_path, monkeypatch, directed):
+    monkeypatch.setattr(screening, "_FIRST_COLUMNS", 8)
+    monkeypatch.setattr(scan, "TILE", 20)
+    monkeypatch.setattr(propagation, "_TASK", 1e5)
+    data = simulate.matrix_game(nx.cycle_graph(40), 60, noise=0.1, seed=0)
+    here = slasso.posterior(data, directed=directed)
+    observed, marker = propagation.observed, tmp_path / "stopped"
+
+    def fails_once(*arguments):
+        if not marker.exists():
+            marker.write_text(get_worker().address)
+            os._exit(1)
+        return observed(*arguments)
+
+    monkeypatch.setattr(propagation, "observed", fails_once)
+    client.wait_for_workers(2)
+    with joblib.parallel_config(backend="dask"):
+        there = slasso.posterior(data, directed=directed)
+    assert marker.read_text() not in client.scheduler_info()["workers"]
+    np.testing.assert_array_equal(there.weights, here.weights)
+    np.testing.assert_array_equal(there.adjacency, nx.to_numpy_array(nx.cycle_graph(40)))
 
 
 INTERRUPTED = """

@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 import slasso
 from slasso import simulate
 from slasso.network.engine import screening
+from slasso.network.equations import scan
 
 N = 150
 GRAPH = nx.gnm_random_graph(N, N, seed=0)
@@ -18,7 +19,7 @@ TRUTH = nx.to_numpy_array(GRAPH)
 def narrow(monkeypatch):
     """Make 150 nodes a large network, with several tiles to a scan."""
     monkeypatch.setattr(screening, "_FIRST_COLUMNS", 36)
-    monkeypatch.setattr(screening, "_TILE", 40 * N)
+    monkeypatch.setattr(scan, "TILE", 40)
 
 
 @pytest.fixture

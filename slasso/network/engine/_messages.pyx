@@ -51,7 +51,7 @@ cdef struct Links:
 
 
 cdef class Messages:
-    """The sites and messages of all nodes. `propagation.py` describes the arrays."""
+    """The sites and messages of all nodes. `arrays.py` describes the arrays."""
 
     cdef int k, m
     cdef double share  # what a message counts for

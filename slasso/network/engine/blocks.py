@@ -34,15 +34,18 @@ class Blocks:
         self.spare = equations.spare - self.rows
         self.tables = np.empty(self.first_entry[-1])
         self.unit = float(abs(equations.response).max()) or 1.0
-        #: By node: how many of its slots have the same column as a typical one.
-        self.multiplicity = np.ones(slots.n)
+        # Columns are compared by one product, whose weights no design has a reason to cancel.
+        weights, products = np.cos(np.arange(self.rows.max())), []
         make, others = partial(_table, directions, pooled, self.unit), slots.by_node(slots.other)
         for first in range(0, slots.n, _BATCH):
             nodes = range(slots.n)[first : first + _BATCH]
             tables = pool.each_node(make, others[first : first + _BATCH], nodes=nodes)
             for i, table in zip(nodes, tables, strict=True):
                 self.table(i)[:] = table
-                self.multiplicity[i] = _multiplicity(table[: -1 - self.n_own : self.n_directions])
+                columns = table[: -1 - self.n_own : self.n_directions]
+                products.append(np.sort(columns @ weights[: table.shape[1]]))
+        #: By node: how many of its slots have the same column as a typical one.
+        self.multiplicity = _multiplicities(slots, np.concatenate(products))
 
     def table(self, i: int) -> Floats:
         """Node i's, as columns by rows."""
@@ -89,15 +92,15 @@ def columns_of(equations: Equations, directions: Floats, i: int, others: Ints) -
     return equations.filter.apply(designs.reshape(-1, equations.n_rows), i).reshape(designs.shape)
 
 
-def _multiplicity(columns: Floats) -> float:
-    """Columns are compared by one product, whose weights no design has a reason to cancel."""
-    products = np.sort(columns @ np.cos(np.arange(columns.shape[1])))
-    if not (products := products[products != 0]).size:
-        return 1.0
-    ends = np.flatnonzero(
-        np.diff(products, prepend=-np.inf, append=np.inf) > _ROUND_OFF * abs(products).max()
-    )
-    return float((np.diff(ends) ** 2).sum() / len(products))
+def _multiplicities(slots: Slots, products: Floats) -> Floats:
+    """`products` are sorted within each node. Zeros do not count."""
+    owner, products = slots.owner[products != 0], products[products != 0]
+    largest = np.zeros(slots.n)
+    np.maximum.at(largest, owner, abs(products))
+    is_new = np.diff(products, prepend=-np.inf) > _ROUND_OFF * largest[owner]
+    group = np.cumsum(is_new | (np.diff(owner, prepend=-1) > 0)) - 1
+    sizes = np.bincount(owner, np.bincount(group)[group], slots.n)
+    return np.maximum(sizes / np.maximum(np.bincount(owner, minlength=slots.n), 1), 1)
 
 
 def _table(

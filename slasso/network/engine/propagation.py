@@ -1,16 +1,19 @@
 """Expectation propagation, with a step of empirical Bayes after every sweep."""
 
 from collections import deque
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from slasso._kernel.variances import pooled_variances
+from slasso._runtime.parallel import Workers
 from slasso._types import Floats, Ints
 from slasso.network.engine import exact
 from slasso.network.engine import prior as steps
 from slasso.network.engine._messages import Messages
+from slasso.network.engine.arrays import Arrays, observed
 from slasso.network.engine.beliefs import Beliefs, Start, ranked
 from slasso.network.engine.blocks import Blocks
 from slasso.network.engine.prior import Prior
@@ -36,28 +39,7 @@ _COOLING = 1.7
 _LEAK_EXCESS = 2.0
 _CERTAIN = 1e300  # the prior log-odds of a known link
 
-
-class _Arrays:
-    """What `Messages` reads and writes. One message more, which stays 0, is nobody's."""
-
-    def __init__(self, n: int, slots: int, k: int, m: int) -> None:
-        self.site_mean, self.mean = np.zeros((2, slots, k))
-        self.site_variance = np.zeros((slots, k, k))
-        self.shift, self.precision = np.zeros((slots + 1, k)), np.zeros((slots + 1, k, k))
-        self.odds, self.probability, self.sign = np.zeros((3, slots))
-        #: The log of the messages' mean under the spike, less their log at the posterior mean.
-        self.surplus = np.zeros(slots)
-        #: By node: the observed and the expected square of the pulls on the spike, and on the slab.
-        self.scores = np.zeros((n, 4, k, k))
-        #: By node, in the own terms' common coefficients and then in the law.
-        self.gradient, self.curvature = np.zeros((n, m + k)), np.zeros((n, m + k, m + k))
-        #: By node: the links' pull on the law.
-        self.pull = np.zeros((n, k))
-        #: By node: the residuals' sum of squares, and its degrees of freedom.
-        self.squares, self.spare = np.zeros((2, n))
-        #: By node: the links' degrees of freedom, the log-determinant of the response's covariance
-        #: over the noise's, and the product of the fit with the residual over the noise.
-        self.df, self.log_determinant, self.overlap = np.zeros((3, n))
+_Cluster = Workers[tuple[Blocks, Slots]] | None
 
 
 class Propagation:
@@ -79,7 +61,7 @@ class Propagation:
     ) -> None:
         self._slots, self._prior, self._share = slots, prior, 0.5 if simultaneous else 1.0
         self._blocks = blocks = Blocks(pool, slots, prior.directions, prior.pooled)
-        self._arrays = arrays = _Arrays(slots.n, len(slots), len(prior.law), len(prior.pooled))
+        self._arrays = arrays = Arrays(blocks, slots)
         self._floor = np.maximum(floor / blocks.unit, _QUIETEST) ** 2
         self._densities: Floats | float = prior.density
         self._exact = exact.Enumeration(blocks, slots) if exact.applies(prior, slots) else None
@@ -101,15 +83,24 @@ class Propagation:
             for wave in np.array_split(order, min(_WAVES, slots.n))
         ]
         for wave in self._waves:
-            self._observe(pool, wave)
+            self._observe(pool, None, wave)
 
     def run(self, pool: Pool, sweeps: int) -> Beliefs:
         """Sweep until nothing moves. If that takes too long, answer with the later half's mean."""
+        # A cluster gets the tables once, so it cannot serve gains, which change them.
+        is_shared = (
+            pool.workers.is_cluster and len(self._waves[0]) > 1 and not self._prior.free.gain
+        )
+        fixed = self._blocks, self._slots
+        with Workers(fixed, pool.cores.n_jobs) if is_shared else nullcontext() as cluster:
+            return self._run(pool, cluster, sweeps)
+
+    def _run(self, pool: Pool, cluster: _Cluster, sweeps: int) -> Beliefs:
         arrays, recent = self._arrays, deque[Floats](maxlen=_WINDOW)
         totals = np.zeros((len(self._slots), 2 + len(self._prior.law)))
         for sweep in range(sweeps):
             before = self._prior
-            self._sweep(pool)
+            self._sweep(pool, cluster)
             now = np.column_stack([arrays.probability, arrays.sign, arrays.mean])
             totals += now * (sweep >= sweeps // 2)
             moves = [abs(arrays.probability - past).max(initial=0) for past in recent]
@@ -119,7 +110,7 @@ class Propagation:
                 break
         return self._beliefs(now if is_still else totals / (sweeps - sweeps // 2), settled)
 
-    def _sweep(self, pool: Pool) -> None:
+    def _sweep(self, pool: Pool, cluster: _Cluster) -> None:
         from scipy.special import logit
 
         pool.advance()
@@ -130,11 +121,16 @@ class Propagation:
         else:
             for wave in self._waves:
                 pool.map_here(partial(_match, self._messages, self._prior, odds), wave)
-                self._observe(pool, wave)
+                self._observe(pool, cluster, wave)
         self._learn()
 
-    def _observe(self, pool: Pool, wave: list[Ints]) -> None:
-        pool.map_here(partial(_observe, self._messages, self._noise(), self._prior), wave)
+    def _observe(self, pool: Pool, cluster: _Cluster, wave: list[Ints]) -> None:
+        given = self._noise(), self._prior.common, self._prior.spread
+        if cluster is None:
+            pool.map_here(lambda nodes: self._messages.observe(nodes, *given), wave)
+            return
+        for share in cluster.map(partial(observed, *given), map(self._arrays.take, wave)):
+            self._arrays.put(share)
 
     def _noise(self) -> Floats:
         """Each node's variance, in the blocks' unit."""
@@ -167,10 +163,8 @@ class Propagation:
             changes["positive"] = (positive + 0.5) / (p.sum() / slots.ends + 1)
         gradient, curvature = arrays.gradient.sum(axis=0), arrays.curvature.sum(axis=0)
         if free.spread and m:
-            observed = (arrays.gradient[:, :m] ** 2).sum(axis=0)
-            changes["spread"] = steps.stepped_spread(
-                prior.spread, observed, curvature.diagonal()[:m]
-            )
+            pulls = (arrays.gradient[:, :m] ** 2).sum(axis=0)
+            changes["spread"] = steps.stepped_spread(prior.spread, pulls, curvature.diagonal()[:m])
         gradient[m:] = pull = arrays.pull.sum(axis=0) / slots.ends
         # The law moves the fit through the sites, and the odds of the pairs in doubt besides.
         curvature[m:, m:] = self._share * curvature[m:, m:] + expected
@@ -271,7 +265,3 @@ class Propagation:
 
 def _match(messages: Messages, prior: Prior, odds: Floats, nodes: Ints) -> None:
     messages.match(nodes, prior, odds)
-
-
-def _observe(messages: Messages, noise: Floats, prior: Prior, nodes: Ints) -> None:
-    messages.observe(nodes, noise, prior.common, prior.spread)

@@ -53,25 +53,20 @@ class Model:
         return result
 
     def products(
-        self,
-        rows: Ints,
-        columns: Ints,
-        series: Floats,
-        rough: bool = False,
-        law: Floats | None = None,
+        self, law: Floats, rows: Ints, columns: Ints, series: Floats, rough: bool
     ) -> Floats:
-        """Entry [a, b] is ``series[a]`` times the design of rows[a] for columns[b]."""
+        """Entry [a, b] is ``series[a]`` times the design of rows[a] for columns[b], under `law`."""
         if self.gain is not None:
             series = series * self.gain[rows, None]
-        return self.terms.products(self.law if law is None else law, rows, columns, series, rough)
+        return self.terms.products(law, rows, columns, series, rough)
 
-    def product_factors(self, series: Floats) -> tuple[Floats, Floats] | None:
+    def product_factors(self, law: Floats, series: Floats) -> tuple[Floats, Floats] | None:
         """Two rows per node, whose inner products are `products`; None if terms do not factor."""
         if not isinstance(self.terms, Factored):
             return None
         if self.gain is not None:
             series = series * self.gain[:, None]
-        return self.terms.product_factors(self.law, EVERY, EVERY, series)
+        return self.terms.product_factors(law, EVERY, EVERY, series)
 
     def effects(self, links: sparse.csr_array | Links) -> Floats:
         """N by L: what the links add to the response. Plain weights are multiples of the law."""

@@ -75,24 +75,33 @@ class Equations:
         finish = self.filter.apply if self.family == "gaussian" else self.filter.whiten
         return finish(self.model.pairs(rows, columns), rows)
 
-    def gradients(self, rows: Ints, columns: Ints, dual: Floats, rough: bool = False) -> Floats:
+    def gradients(
+        self,
+        rows: Ints,
+        columns: Ints,
+        dual: Floats,
+        rough: bool = False,
+        law: Floats | None = None,
+    ) -> Floats:
         """Entry [a, b] is ``dual[a] @ block(rows[a])[:, columns[b]]``, without making the blocks.
 
         A row of `dual` must be a residual of that node's equations. The entries of known pairs,
-        and of a node with itself, are arbitrary. If `rough`, single precision will do.
+        and of a node with itself, are arbitrary. If `rough`, single precision will do. Another
+        `law` than the model's is for equations that are not stored.
         """
         if self._stored is not None:
             if len(rows) == self.n_nodes and (np.diff(rows) == 1).all():
                 return (self._stored @ dual[:, :, None])[:, columns, 0]
             pairs = zip(rows, dual, strict=True)
             return np.array([(self._stored[i] @ series)[columns] for i, series in pairs])
-        return self.model.products(rows, columns, self.filter.transposed(dual, rows), rough)
+        law = self.model.law if law is None else law
+        return self.model.products(law, rows, columns, self.filter.transposed(dual, rows), rough)
 
-    def gradient_factors(self, dual: Floats) -> tuple[Floats, Floats] | None:
+    def gradient_factors(self, dual: Floats, law: Floats) -> tuple[Floats, Floats] | None:
         """Matrices with ``left @ right.T`` as the `gradients` of all nodes, if there are any."""
         if self._stored is not None:
             return None
-        return self.model.product_factors(self.filter.transposed(dual, EVERY))
+        return self.model.product_factors(law, self.filter.transposed(dual, EVERY))
 
     def as_residuals(self, series: Floats, rows: Ints) -> Floats:
         """For each of `rows`, the one `series` made into a residual, as `gradients` needs."""

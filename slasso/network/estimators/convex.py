@@ -1,18 +1,19 @@
 """Fit the signal Lasso to equations: choose the estimator and the penalty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 from scipy import sparse
 
 from slasso._runtime.memory import require
-from slasso.network.equations import Pool, compression
+from slasso.network.equations import Equations, Pool, compression
 from slasso.network.estimators.directed import Directed
 from slasso.network.estimators.estimate import Estimate, Settings
 from slasso.network.estimators.joint import memory
 from slasso.network.estimators.joint.estimator import Joint
 from slasso.network.estimators.survey import survey
-from slasso.network.estimators.tuning import alphas_to_try, grid, tune
+from slasso.network.estimators.tuning import Choice, alphas_to_try, grid, tune
 from slasso.regression.folds import Fold
 from slasso.regression.penalty import DEFAULT_ALPHA
 from slasso.regression.problem import MAX_ITER, TOL
@@ -21,6 +22,9 @@ from slasso.regression.problem import MAX_ITER, TOL
 _SERIES, _SERIES_PER_CORE = 16, 3
 _BYTES_PER_WEIGHT = 40  # in the sparse matrices that are made of them
 _BYTES_PER_NODE_AND_CORE = 5000  # in a strip of the search for undecided pairs
+# A pair less probable than this gets an α of 0, which keeps the penalty sparse.
+_LEAST_ALPHA = 0.01
+_NODES = 8  # on which a column's typical length is measured
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class Request:
     max_iter: int = MAX_ITER
     #: As in `Settings`.
     alphas: sparse.csr_array | None = None
+    #: Whether tuning may end at a network that no flip improves, as the adaptive problem's pilot.
+    pilot: bool = False
 
     def settings(self, alpha: float | None = None) -> Settings:
         """With `alpha`, or else the requested one, or else the default."""
@@ -49,6 +55,7 @@ class Fitted(NamedTuple):
     lam: float
     alpha: float
     estimate: Estimate
+    alphas: sparse.csr_array | None = None
 
 
 def fit(pool: Pool, request: Request, start: sparse.csr_array | None = None) -> Fitted:
@@ -60,7 +67,44 @@ def fit(pool: Pool, request: Request, start: sparse.csr_array | None = None) -> 
     if request.lam is not None:
         settings = request.settings()
         estimate = method(pool, settings).solve(request.lam, start)
-        return Fitted(request.lam, settings.alpha, estimate)
+        return Fitted(request.lam, settings.alpha, estimate, request.alphas)
+    choice = _tuned(pool, request)
+    if choice.decided is None:
+        return Fitted(float(choice.lam), choice.settings.alpha, choice.estimator.solve(choice.lam))
+    links, noise = _sketch(choice), np.sqrt(choice.decided)
+    del choice  # and its working set
+    return fit(pool, adaptive(pool.equations, request, links, noise), links)
+
+
+def screening(pool: Pool, directed: bool) -> sparse.csr_array:
+    """A rough and sparse fit, from which the engine can start."""
+    return _sketch(_tuned(pool, Request(directed, alpha=DEFAULT_ALPHA, pilot=True)))
+
+
+def adaptive(
+    equations: Equations, request: Request, chances: sparse.csr_array, noise: float
+) -> Request:
+    """The adaptive signal Lasso in which each pair's α is its chance of being a link.
+
+    Its penalty is λ times the expected distance from the true network. λ is Donoho and Johnstone's
+    universal threshold: the largest gradient that the `noise` gives any pair.
+    """
+    n, copies = equations.n_nodes, 1 if request.directed else 2
+    blocks = map(equations.block, equations.sample(_NODES))
+    length = max(np.hypot.reduce(block, axis=0).max() for block in blocks)
+    lam = noise * length * np.sqrt(2 * copies * np.log(n * n / copies))
+    alphas = chances.multiply(chances >= _LEAST_ALPHA) - chances.multiply(abs(equations.known))
+    alphas = sparse.csr_array(alphas.maximum(0))
+    alphas.eliminate_zeros()
+    return replace(request, lam=float(lam) or 1.0, alpha=0.0, alphas=alphas)
+
+
+def _sketch(choice: Choice) -> sparse.csr_array:
+    weights = choice.estimator.sketch(choice.lam)
+    return weights if choice.decided is None else sparse.csr_array(weights > 0.5, dtype=np.float64)
+
+
+def _tuned(pool: Pool, request: Request) -> Choice:
     first_look = survey(pool)
     alphas = alphas_to_try(request.lower, request.upper, first_look.density)
     if request.alpha is None and request.settings(alphas[0]).rest:
@@ -72,8 +116,8 @@ def fit(pool: Pool, request: Request, start: sparse.csr_array | None = None) -> 
         (request.settings(alpha), grid(pool.equations.family, first_look.top, alpha))
         for alpha in (alphas if request.alpha is None else [request.alpha])
     ]
-    choice = tune(method, pool, candidates, request.folds)
-    return Fitted(float(choice.lam), choice.settings.alpha, choice.estimator.solve(choice.lam))
+    method = Directed if request.directed else Joint
+    return tune(method, pool, candidates, request.folds, request.pilot)
 
 
 def memory_needed(n: int, rounds: int, family: str, request: Request, cores: int) -> float:

@@ -72,6 +72,12 @@ class Directed:
         weights = from_rows([node.row for node in nodes])
         return Estimate(weights, np.array([n.gap for n in nodes]), sum(n.df for n in nodes))
 
+    def sketch(self, lam: float) -> sparse.csr_array:
+        return self.solve(lam).weights
+
+    def decided_deviance(self) -> None:
+        """A sample of the nodes decides no network."""
+
 
 def _explore_node(
     task: _Task, test: Bools | None, equations: Equations, i: int, start: Floats | None

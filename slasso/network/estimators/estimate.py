@@ -81,6 +81,12 @@ class Estimator(Protocol):
     def solve(self, lam: float, start: sparse.csr_array | None = None) -> Estimate:
         """Fit at one λ, to the tolerance, from the weights `start` if they are given."""
 
+    def sketch(self, lam: float) -> sparse.csr_array:
+        """Rough weights at a λ near the last one explored."""
+
+    def decided_deviance(self) -> float | None:
+        """That of the last fit, rounded to 0 and 1, if no single flip would lower it."""
+
 
 def from_rows(rows: list[tuple[Ints, Floats]]) -> sparse.csr_array:
     """The square matrix with these columns and values in each row."""

@@ -55,6 +55,8 @@ class Choice:
     lam: float
     estimator: Estimator
     risk: float = 0.0
+    #: If the search ended at a network that no flip improves, the variance that this leaves.
+    decided: float | None = None
 
 
 def alphas_to_try(lower: float, upper: float, density: float) -> list[float]:
@@ -77,8 +79,12 @@ def tune(
     pool: Pool,
     candidates: Sequence[tuple[Settings, Floats]],
     folds: list[Fold] | None,
+    pilot: bool = False,
 ) -> Choice:
-    """The candidate and λ with the least estimated prediction error; the first, in a tie."""
+    """The candidate and λ with the least estimated prediction error; the first, in a tie.
+
+    A `pilot` ends as soon as its weights round to a local maximum of the likelihood.
+    """
     best, equations = None, pool.equations
     for settings, lambdas in candidates:
         if best is not None:
@@ -86,7 +92,7 @@ def tune(
             if best.risk <= _NEGLIGIBLE_RISK * variance:
                 break
         if folds is None:
-            choice = _by_risk(method(pool, settings), equations.family, settings, lambdas)
+            choice = _by_risk(method(pool, settings), equations.family, settings, lambdas, pilot)
         else:
             choice = _by_folds(method, pool, settings, lambdas, folds)
         if best is None or choice.risk < (1 - _WORTH_A_CHANGE) * best.risk:
@@ -105,13 +111,17 @@ def is_saturated(df: float, n: float) -> bool:
     return bool(np.isinf(prediction_risk(1.0, df, n, "gaussian")))
 
 
-def _by_risk(estimator: Estimator, family: str, settings: Settings, lambdas: Floats) -> Choice:
+def _by_risk(
+    estimator: Estimator, family: str, settings: Settings, lambdas: Floats, pilot: bool
+) -> Choice:
     """Generalised cross-validation, or AIC for binary data, with early stopping."""
     points: list[Point] = []
     risks: list[float] = []
     for point in estimator.explore(lambdas):
         if point.exact:
             return Choice(settings, lambdas[-1], estimator)
+        if pilot and (deviance := estimator.decided_deviance()) is not None:
+            return Choice(settings, point.lam, estimator, decided=deviance / point.n)
         points.append(point)
         risks.append(risk(point, family))
         stays_saturated = np.isinf(risks[-_PATIENCE - 1 :]).all() and not point.close

@@ -1,6 +1,7 @@
 """A task's posterior: choose among its specifications, and allow that there may be no links."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +30,13 @@ class Inferred(NamedTuple):
     real: float = 1.0
 
 
-def infer(tasks: list[Task], guess: sparse.csr_array | None = None) -> Inferred:
-    """The first of `tasks`, unless another has a clearly higher marginal likelihood."""
-    searches = [loop.Search(task, guess) for task in tasks]
+def infer(tasks: list[Task], guess: sparse.csr_array | None = None, widen: bool = True) -> Inferred:
+    """The first of `tasks`, unless another has a clearly higher marginal likelihood.
+
+    `guess` and `widen` are as in `loop.Search`.
+    """
+    begin = partial(loop.Search, guess=guess, widen=widen)
+    searches = [begin(task) for task in tasks]
     if len(searches) > 1:
         scores = [evidence(search.advanced(_HEAT)) for search in searches]
         scores[0] += MIN_GAIN
@@ -40,10 +45,10 @@ def infer(tasks: list[Task], guess: sparse.csr_array | None = None) -> Inferred:
     state = found.state
     assert state.beliefs is not None
     if coupling_is_off(state):
-        other = _weighed(loop.Search(state.task.specified(law=None), guess).advanced())
+        other = _weighed(begin(state.task.specified(law=None)).advanced())
         return other if other.evidence > found.evidence + MIN_GAIN else found
-    if state.task.adapt and state.beliefs.unevenness > MIN_GAIN:
-        search = loop.Search(state.task.specified(uneven=True), guess)
+    if state.task.adapt and robust.is_clear(state.beliefs.unevenness, state.count):
+        search = begin(state.task.specified(uneven=True))
         if robust.is_clear(evidence(search.advanced(_TRIAL)) - found.evidence, state.count):
             return _weighed(search.advanced())
     return found

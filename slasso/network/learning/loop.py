@@ -33,14 +33,21 @@ _NARROW = 0.01
 class Search:
     """An inference in stages. They end when nothing changes.
 
-    A large network starts from the weights `guess`, if there are any, and its set stays narrow.
+    A large network starts from the weights `guess`, if there are any, on a narrower set. Unless it
+    may `widen` at any cost, its set grows no wider than one without a guess begins.
     """
 
-    def __init__(self, task: Task, guess: sparse.csr_array | None = None) -> None:
+    def __init__(
+        self, task: Task, guess: sparse.csr_array | None = None, widen: bool = True
+    ) -> None:
         self.state = start.blank(task)
-        self._prior, self._guess = start.first_prior(self.state), guess
+        self._prior = start.first_prior(self.state)
+        self._guess = self.state.weights if guess is None else guess
         self._rng = np.random.default_rng(task.seed)
-        self._widening, self._missing = 1, np.inf
+        self._widening = 1.0 if guess is None else 1 / screening.WIDENING
+        self._widen = widen or guess is None
+        #: The links that the last scan brought; and those together with the ones still outside.
+        self._found = self._missing = np.inf
         self._stages = self._run()
 
     def advanced(self, stages: int = _MOST_STAGES) -> State:
@@ -82,15 +89,16 @@ class Search:
         """The pairs for the next stage, and what is known of them."""
         task, beliefs, n = state.task, state.beliefs, pool.equations.n_nodes
         known = None if beliefs is None else beliefs.start
-        width = self._widening * screening.first_width(len(prior.law))
-        if n <= screening.WIDENING * width and self._affords(prior, n):
+        width = self._width(prior)
+        is_narrow = n > screening.WIDENING * width and screening.is_large(n, len(prior.law))
+        if not is_narrow and self._affords(prior, n):
             if beliefs is not None and not beliefs.slots.outside:
                 return beliefs.slots, known
             return Slots.of_all(task.known, task.directed), known
         if beliefs is not None:
             slots, p = beliefs.slots, beliefs.probability
         else:
-            guess = sparse.csr_array((n, n)) if self._guess is None else self._guess
+            guess = self._guess
             slots = Slots(task.known, task.directed, codes_of(guess))
             p = np.clip(guess[slots.owner, slots.other], 0, 1) if len(slots) else np.empty(0)
             state = state.with_weights(slots.matrix(p))
@@ -104,18 +112,24 @@ class Search:
         slots = beliefs.slots
         if not slots.outside:
             return True
-        fresh = ~slots.is_sampled if last is None else ~slots.among(last.slots.codes)
-        found = float((beliefs.probability[fresh] > 0.5).sum()) / slots.ends
-        before, self._missing = self._missing, found + beliefs.elsewhere
-        is_narrow = self._missing > max(before / 2, _NARROW * beliefs.links)
+        is_scanned = last is None or last.slots is not slots
+        if is_scanned:
+            seen = codes_of(self._guess > 0.5) if last is None else last.slots.codes
+            fresh = ~slots.among(seen)
+            self._found = float((beliefs.probability[fresh] > 0.5).sum()) / slots.ends
+        before, self._missing = self._missing, self._found + beliefs.elsewhere
+        is_narrow = is_scanned and self._missing > max(before / 2, _NARROW * beliefs.links)
         # Where equations outnumber a node's columns, the links outside are too weak to matter.
-        width = self._widening * screening.first_width(len(beliefs.prior.law))
+        width = self._width(beliefs.prior)
         is_scarce = self.state.equations.n_rows < width * len(beliefs.prior.law)
-        can_widen = self._guess is None and self._affords(beliefs.prior, screening.WIDENING * width)
-        if is_narrow and is_scarce and can_widen:
+        can_widen = self._widen and self._affords(beliefs.prior, screening.WIDENING * width)
+        if is_narrow and (self._widening < 1 or (is_scarce and can_widen)):
             self._widening *= screening.WIDENING
             return False
-        return is_narrow or found < _COMPLETE * max(1, beliefs.mistakes)
+        return is_narrow or self._found < _COMPLETE * max(1, beliefs.mistakes)
+
+    def _width(self, prior: Prior) -> int:
+        return round(self._widening * screening.first_width(len(prior.law)))
 
     def _affords(self, prior: Prior, width: int) -> bool:
         n, rounds = self.state.task.response.shape

@@ -41,7 +41,7 @@ def test_against_blocks(kind, is_plain, index_type):
         gradients = equations.gradients(nodes, nodes, dual, rough)
         np.testing.assert_allclose(gradients[others], expected, atol=error)
     if kind not in ("ultimatum", "pairwise"):
-        left, right = equations.gradient_factors(dual)
+        left, right = equations.gradient_factors(dual, equations.model.law)
         np.testing.assert_allclose((left @ right.T)[others], expected, atol=1e-11)
 
 

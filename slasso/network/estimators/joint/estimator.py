@@ -71,6 +71,12 @@ class Joint:
         assert estimate is not None
         return estimate
 
+    def sketch(self, lam: float) -> sparse.csr_array:
+        return self._weights(self._admm.x)
+
+    def decided_deviance(self) -> float | None:
+        return None if self._settings.rest else self._admm.decided_deviance()
+
     def _begin(self) -> None:
         """Put every pair at rest."""
         self._admm = Splitting(self._source, self._settings, self._loss)

@@ -168,6 +168,16 @@ class Splitting:
         deviance = self._fit_at(rounded[self.pairs.pair]).deviance
         return rounded if deviance <= share * self._resting_deviance else None
 
+    def decided_deviance(self) -> float | None:
+        """That of the weights rounded to 0 and 1, if no working pair's flip would lower it."""
+        rounded = self.x > 0.5
+        if not (self._loss.quadratic and rounded.any()):
+            return None
+        fit = self._fit_at(1.0 * rounded[self.pairs.pair])
+        descent = self.pairs.summed(self.blocks.gradients(fit.residual))
+        gains = np.where(rounded, -descent, descent) - self.blocks.squares / 2
+        return None if (gains > self._loss.round_off).any() else fit.deviance
+
     def _burst(self, lam: float, count: int, rough: bool) -> _Run:
         checkpoint()
         self._source.pool.advance()

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from slasso._types import Ints
+from slasso.network.equations.scan import Query, scan
 from slasso.network.estimators.estimate import Settings
 from slasso.network.estimators.joint._admm import holding_range
 from slasso.network.estimators.joint.pairs import codes_of, find
-from slasso.network.estimators.joint.scan import scan
 from slasso.network.estimators.joint.source import Source
 from slasso.network.estimators.joint.splitting import Splitting
 from slasso.network.estimators.tuning import STEP
@@ -107,13 +107,14 @@ class WorkingSet:
         low, high = (lam * end for end in self._holding)
         margin = share * min(-low, high, lam)
         degree = 2 * np.count_nonzero(admm.x != self._rest) / admm.pairs.n
+        equations = self._source.equations
         leaders = scan(
-            self._source,
-            admm.fit.residual,
-            (low + margin, high - margin),
+            equations,
+            self._source.map,
+            Query(equations.model.law[None], (low + margin, high - margin), rough),
+            admm.fit.residual[:, None],
             _union(kept, self._known),
             max(_LEAST_GROWTH, int(_GROWTH * degree)),
-            rough,
         )
         new = ~find(leaders.codes, admm.pairs.codes)[0]
         violators = int(np.count_nonzero(leaders.excess[new] > margin + allowance))

@@ -10,7 +10,8 @@ from scipy import sparse
 
 import slasso
 from slasso import dynamics, simulate
-from slasso.network.estimators.joint import interior, scan, stacked, working_set
+from slasso.network.equations import scan
+from slasso.network.estimators.joint import interior, stacked, working_set
 
 pytestmark = pytest.mark.filterwarnings("ignore::slasso.DataWarning")
 

@@ -9,9 +9,10 @@ from equations_of import equations_of, holding
 
 from slasso import simulate
 from slasso._runtime import memory
+from slasso.network.equations import scan
 from slasso.network.equations.whitening import Whitening
 from slasso.network.estimators import convex
-from slasso.network.estimators.joint import blocks, scan, stacked
+from slasso.network.estimators.joint import blocks, stacked
 from slasso.network.estimators.joint.source import Source
 from slasso.network.estimators.joint.splitting import Splitting
 

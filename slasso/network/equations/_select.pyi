@@ -12,5 +12,11 @@ def exceeding(
     column_floor: Floats,
 ) -> tuple[Ints, Ints, Floats]: ...
 def offer(
-    excess: Floats, partner: Ints, low: Ints, high: Ints, values: Floats, skipped: Ints
+    excess: Floats,
+    partner: Ints,
+    low: Ints,
+    high: Ints,
+    values: Floats,
+    skipped: Ints,
+    mutual: bool,
 ) -> None: ...

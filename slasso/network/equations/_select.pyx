@@ -1,4 +1,4 @@
-"""Pick, from the gradients of all pairs, those that press hardest against their penalty."""
+"""Pick, from the gradients of all pairs, those that are furthest outside two limits."""
 
 import numpy as np
 
@@ -34,18 +34,22 @@ def exceeding(
 def offer(
     double[:, ::1] excess, Py_ssize_t[:, ::1] partner, const Py_ssize_t[::1] low,
     const Py_ssize_t[::1] high, const double[::1] values, const Py_ssize_t[::1] skipped,
+    bint mutual,
 ):
-    """Offer the pairs (low, high) to both their nodes, each of which keeps its largest `values`.
+    """Offer the pairs (low, high) to `low`, and if `mutual` to `high`. Each keeps its largest values.
 
     A row of `excess` is a heap with its least entry first. `skipped` has sorted codes of pairs.
     """
     cdef Py_ssize_t n = excess.shape[0], size = excess.shape[1], k, i, j
+    cdef double floor
     with nogil:
         for k in range(values.shape[0]):
             i, j = low[k], high[k]
-            if values[k] > min(excess[i, 0], excess[j, 0]) and not holds(skipped, i * n + j):
+            floor = min(excess[i, 0], excess[j if mutual else i, 0])
+            if values[k] > floor and i != j and not holds(skipped, i * n + j):
                 push(size, &excess[i, 0], &partner[i, 0], values[k], j)
-                push(size, &excess[j, 0], &partner[j, 0], values[k], i)
+                if mutual:
+                    push(size, &excess[j, 0], &partner[j, 0], values[k], i)
 
 
 cdef inline bint holds(const Py_ssize_t[::1] codes, Py_ssize_t code) noexcept nogil:
