@@ -26,8 +26,9 @@ _WILD, _CENTRAL = 10.0, (0.05, 0.95)
 class Encoding:
     """All that is taken from the training data to make the terms, and to make them again.
 
-    The own terms are the basis's features, the inputs at each delay, the trends and seasons, and
-    last each driver at the step's end and start, as the other nodes show it.
+    The own terms are the basis's features, the inputs at each delay, the trends and seasons, a
+    level for each of a run's first steps, whose past is not recorded, and last each driver at the
+    step's end and start, as the other nodes show it.
     """
 
     basis: Polynomials
@@ -71,9 +72,9 @@ class Encoding:
         values, rows = self.standardised(path).values, _earlier_rows(path, self.basis.lags)
         filled = _carried_forward(values)
         drive = _carried_forward((inputs - self.input_centre) / self.input_scale)
-        shared = np.vstack(
-            [*(drive[at].T for at in rows), _nuisance.waves(path, self.spans, self.frequencies)]
-        )
+        waves = _nuisance.waves(path, self.spans, self.frequencies)
+        first = _nuisance.clocks(path)[1] == np.arange(self.basis.lags - 1)[:, None]
+        shared = np.vstack([*(drive[at].T for at in rows), waves, first])
         extra = [np.broadcast_to(series, (len(self.scale), len(series))) for series in shared]
         for loading in self.loadings:
             others = (filled @ loading)[:, None] - filled * loading

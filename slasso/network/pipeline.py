@@ -35,7 +35,7 @@ def posterior(data: Dynamics, tasks: list[Task]) -> Network:
     task, guess = tasks[0], None
     if is_large(data.n_nodes) and is_plain(task) and task.family == "gaussian":
         guess = answers.screening(start.blank(task))
-    state, doubt, expected = verdict.judge(inference.infer(tasks, guess).state, data)
+    state, doubt, expected = verdict.judge(inference.infer(tasks, guess).state, data, True)
     beliefs, unfinished = state.beliefs, None
     assert beliefs is not None
     if not beliefs.settled and beliefs.mistakes >= 1:
@@ -78,7 +78,7 @@ def signal_lasso(
             state, found = _solved(state, request)
             undecided = undecided_of(state)
         if is_tuned:
-            doubt = verdict.judge(engine, data).doubt or _disagreement(state, engine, data)
+            doubt = verdict.judge(engine, data, False).doubt or _disagreement(state, engine, data)
     is_saturated = state.spent.sum() > _SATURATED * state.count
     if judged and not is_tuned and is_saturated and not state.rounded.is_exact:
         doubt = f"{verdict.SCARCE}: too few rounds, as the fit spends nearly every equation"
@@ -140,8 +140,7 @@ def _asks_for_more(state: State, undecided: Bits, is_tuned: bool) -> bool:
         pairs = np.count_nonzero(abs(state.weights.data - 0.5) < 0.25)
         if pairs > _OPEN * links or count_pairs(undecided) > verdict.IN_DOUBT * n * (n - 1):
             return True
-        is_at_bound = links in (0, n * (n - 1))  # the bounds, and not the data, decided
-        if not network.is_exact and (is_at_bound or verdict.rejects(check(network))):
+        if not network.is_exact and (not links or check(network).suspects):
             return True
     if network.is_exact or not state.task.adapt:
         return False

@@ -127,7 +127,7 @@ def test_dask_survives_a_worker_that_stops_midway(client, tmp_path):
 def test_posterior_on_dask_loses_a_worker_and_no_digit(client, tmp_path, monkeypatch, directed):
     monkeypatch.setattr(screening, "_FIRST_COLUMNS", 8)
     monkeypatch.setattr(scan, "TILE", 20)
-    monkeypatch.setattr(propagation, "_TASK", 1e5)
+    monkeypatch.setattr(propagation, "_TASK", 1e4)
     data = simulate.matrix_game(nx.cycle_graph(40), 60, noise=0.1, seed=0)
     here = slasso.posterior(data, directed=directed)
     observed, marker = propagation.observed, tmp_path / "stopped"

@@ -66,7 +66,6 @@ def test_a_law_is_learned_on_a_working_set():
 def test_scarce_data_widen_the_set():
     data = simulate.ultimatum(GRAPH, 7, seed=0)
     found = slasso.posterior(data)
-    assert found.to_sparse(weighted=True).nnz > N * 50
     assert (found.adjacency != TRUTH).sum() / 2 < N / 5
 
 

@@ -114,7 +114,7 @@ cdef class Newton(Solver):
         cdef double gap = INFINITY, last_gap, round_off, shortest = INFINITY
         cdef Step step
         cdef int stalls = 0, straight = 0
-        cdef bint entered = False
+        cdef bint entered = False, is_done = False
         self.likelihood.reset(&self.x[0])
         self.likelihood.focus(&self.x[0], &self.working[0], self.n_working)
         memcpy(&self.inner.x[0], &self.x[0], self.p * sizeof(double))
@@ -123,7 +123,9 @@ cdef class Newton(Solver):
         while True:
             if self.shape == CONVEX:
                 last_gap, gap = gap, self.certify(lam, &self.working[0], self.n_working)
-                if gap <= tol / 2:
+                # The first step squares the objective's error, however loose the tolerance.
+                is_done = gap == 0 or (gap <= tol / 2 and self.n_iter > 0)
+                if is_done:
                     break
                 # Rows of little curvature can matter, and `compare` all but ignores them.
                 self.wasted += gap > last_gap / 2
@@ -132,13 +134,14 @@ cdef class Newton(Solver):
             self.pose(lam)
             if self.shape != CONVEX:
                 gap = self.stationarity = self.inner.working_gap(self.model_lambda(lam))
-            if gap <= tol / 2 or self.n_iter >= self.max_iter:
+                is_done = gap <= tol / 2
+            if is_done or self.n_iter >= self.max_iter:
                 break
             if stalls > STALLS or self.damping > MAX_DAMPING:
                 break
             self.n_iter += 1
             round_off = self.objective_round_off(lam)
-            self.try_step(lam, max(tol / 4, FORCING * gap), &step)
+            self.try_step(lam, max(min(tol, gap) / 4, FORCING * gap), &step)
             if not step.gained >= -round_off:
                 self.retreat()
                 straight = 0

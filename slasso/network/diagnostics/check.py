@@ -1,4 +1,4 @@
-"""The check of fit: would each node's equations, and each block of time, support the same links?
+"""The check of fit: could the model have made these data, and do the links hold in every part?
 
 A pair's *score* is its column times the node's residual, over what the noise and the pairs in doubt
 would make of that. Under the model, scores are standard normal on any block of the rounds. They are
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slasso._types import Floats, Ints
+from slasso.network.diagnostics.patterns import pattern_scores
 from slasso.network.learning.state import State
 
 # Faults that matter are spread over many nodes, so this many show them.
@@ -19,10 +20,15 @@ _BLOCKS, _SHORTEST = 4, 10
 # A node objects if some pair is off by this share of a link, with a score that fewer than the
 # second number of the replicates reach. Under the model, at most a tenth of the nodes object.
 _LARGE, _RANK, _REPLICATES = 0.5, 3, 29
-# The dispersion counts once it is this many standard deviations above 1.
+# A dispersion or a pattern counts from this many standard deviations.
 _DEVIATIONS = 4.0
+# The model is rejected if more than this share of the nodes object, beyond chance at the first
+# level. Any share makes it suspect at the second.
+_OBJECTING, _REJECTED, _SUSPECT = 1 / 3, 1e-3, 0.01
 # With fewer columns than this, what they share is most of what there is to know.
 _FEWEST_COLUMNS = 8
+
+_UNSTABLE = "call for other links in each half of the recording"
 
 
 class Check(NamedTuple):
@@ -33,13 +39,38 @@ class Check(NamedTuple):
     p_value: float = 1.0
     #: The scores' mean square over the blocks, if that is beyond chance; or else 1.
     dispersion: float = 1.0
+    #: What the residuals do beyond chance, if anything.
+    pattern: str | None = None
+
+    @property
+    def rejects(self) -> bool:
+        """Whether the misfit costs links, however sure they seem."""
+        objects = self.objecting > _OBJECTING and self.p_value < _REJECTED
+        return objects or self.pattern == _UNSTABLE
+
+    @property
+    def suspects(self) -> bool:
+        """Whether there is any misfit, which may cost none."""
+        return self.pattern is not None or self.p_value < _SUSPECT
+
+
+class _Node(NamedTuple):
+    """Arrays have an entry for the residuals, and then one for each replicate."""
+
+    objects: bool
+    #: The scores' sum of squares, and their number.
+    squares: Floats
+    scores: int
+    #: The sums over the node's links of their squared scores, and of Chow's statistics for a break.
+    links: Floats
+    breaks: Floats
 
 
 def check(state: State) -> Check:
     """Under a stated law every link is taken at that law's strength."""
     from scipy.special import bdtrc
 
-    is_posterior = state.beliefs is not None
+    is_posterior, fitted = state.beliefs is not None, state
     if is_posterior and not state.free:
         state = state.with_weights(state.weights)
     sample = np.array(state.equations.sample(min(_NODES, len(state.task.sample))), dtype=np.intp)
@@ -47,26 +78,39 @@ def check(state: State) -> Check:
         return Check(sample[:0])
     rng, unit = np.random.default_rng(0), float(abs(state.fit.residual).max())
     by_node = [_scores(state, i, unit, is_posterior, rng) for i in sample.tolist()]
-    objects, squares, counts = map(np.array, zip(*by_node, strict=True))
+    objects, squares, counts, links, breaks = map(np.array, zip(*by_node, strict=True))
     (seen, *replicated), count = squares.sum(axis=0), counts.sum()
     is_dispersed = seen > count + _DEVIATIONS * max(np.std(replicated), np.sqrt(2 * count))
     p_value = bdtrc(objects.sum() - 1, len(sample), _RANK / (_REPLICATES + 1))
-    return Check(sample[objects], objects.mean(), p_value, seen / count if is_dispersed else 1.0)
+    scores = pattern_scores(fitted)
+    scores["call for other strengths at each link's two ends"] = _deviations(links)
+    scores[_UNSTABLE] = _deviations(breaks)
+    pattern = max(scores, key=scores.__getitem__)
+    return Check(
+        sample[objects],
+        objects.mean(),
+        p_value,
+        seen / count if is_dispersed else 1.0,
+        pattern if scores[pattern] > _DEVIATIONS else None,
+    )
 
 
 def _scores(
     state: State, i: int, unit: float, is_posterior: bool, rng: np.random.Generator
-) -> tuple[bool, Floats, int]:
-    """Whether node i objects; its scores' sum of squares, then each replicate's; their number."""
+) -> _Node:
     equations, rounds = state.equations, state.equations.n_rows
     design, residual = _contrasts(equations.block(i) / unit, state.fit.residual[i] / unit)
     noise = residual @ residual / max(equations.spare[i], 1) + state.resolution / unit**2
-    series = np.vstack([residual, residual * rng.choice([-1.0, 1.0], (_REPLICATES, rounds))])
-    if is_posterior:
-        p = state.weights[[i]].toarray()[0]
-        doubt = p * (1 - p)
-        most = np.argsort(-doubt)[:_REPLICATES]
-        series = np.vstack([series, (design[:, most] * np.sqrt(doubt[most])).T])
+    sizes = np.sqrt(residual**2 + state.resolution / unit**2)
+    series = np.vstack([residual, sizes * rng.choice([-1.0, 1.0], (_REPLICATES, rounds))])
+    p = state.weights[[i]].toarray()[0]
+    doubt = p * (1 - p) * is_posterior
+    most = np.argsort(-doubt)[: _REPLICATES * is_posterior]
+    errors = (design[:, most] * np.sqrt(doubt[most])).T
+    # A wrong pair shows most in the rounds where it acts most, which is no break.
+    mistaken = np.pad(rng.normal(size=(_REPLICATES, len(most))) @ errors, ((1, 0), (0, 0)))
+    breaks = _breaks(series + mistaken, design[:, p > 0.5]) / (noise or 1.0)
+    series = np.vstack([series, errors])
 
     spans = np.array_split(np.arange(rounds), np.clip(rounds // _SHORTEST, 1, _BLOCKS))
     pulls = _with_unions(np.array([series[:, span] @ design[span] for span in spans]))
@@ -77,7 +121,23 @@ def _scores(
     largest = (squares * (abs(pulls) > _LARGE * lengths[:, None])).max(axis=(0, 2))
     objects = (largest[1:] >= largest[0]).sum() < _RANK
     blocks = slice(len(spans))
-    return objects, squares[blocks].sum(axis=(0, 2)), int(np.count_nonzero(variances[blocks]))
+    count, links = int(np.count_nonzero(variances[blocks])), squares[-1] @ (p > 0.5)
+    return _Node(objects, squares[blocks].sum(axis=(0, 2)), count, links, breaks)
+
+
+def _deviations(by_node: Floats) -> float:
+    """By how many deviations of its replicates a statistic is above their mean."""
+    seen, *replicated = by_node.sum(axis=0)
+    return float((seen - np.mean(replicated)) / (np.std(replicated) or np.inf))
+
+
+def _breaks(series: Floats, design: Floats) -> Floats:
+    """For each series, the sum of Chow's statistics for a break in each column's coefficient."""
+    early = design * (np.arange(len(design)) < len(design) // 2)[:, None]
+    lengths = (design**2).sum(axis=0)
+    contrast = early - design * (early**2).sum(axis=0) / np.where(lengths > 0, lengths, 1)
+    lengths = (contrast**2).sum(axis=0)
+    return (series @ contrast) ** 2 @ (1 / np.where(lengths > 0, lengths, np.inf))
 
 
 def _with_unions(by_block: Floats) -> Floats:

@@ -16,9 +16,11 @@ from slasso.network.learning.state import State
 #: The links are in doubt if this share of them is expected to be mistaken. Mistakes numbering 0.4
 #: of the links bring Matthews' correlation down to 0.8, and the count can be low by half.
 IN_DOUBT = 0.2
-# The model is rejected if more than this share of the nodes object, beyond chance at the first
-# level. At the second it is suspect, and is rejected only if a cure is found.
-_OBJECTING, _REJECTED, _SUSPECT = 0.25, 1e-3, 0.05
+# A suspect model is rejected from half that share, since its count is then no longer to be trusted.
+_FRAGILE = IN_DOUBT / 2
+# Probabilities state their own doubt, but only roughly if they rest on a learned law or on links
+# that are fainter than the noise. From this share on, those are warned of too.
+_ROUGH = 0.3
 # The prior's weight in a rejected posterior: the most that leaves its sure links above ½.
 _DISTRUST = 0.4
 # Cures are tried on up to this many design entries, N² L, if the model is rejected; and on up to
@@ -31,6 +33,15 @@ _NODES = 8  # on which that is measured
 
 MISFIT = "the model does not fit"
 SCARCE = "too little information to trust this network"
+_TOO_FEW = "too few rounds to settle many of the links; record more, or give some pairs as known="
+_DROWNED = (
+    "noise drowns the coupling, unless the links are absent or follow another law; there are too "
+    "few rounds for this noise, so record more"
+)
+_LOCKED_NODES = (
+    "the nodes are locked, or hardly move relative to each other; record the transient from "
+    "scattered states or after a kick, in several runs"
+)
 
 
 class Verdict(NamedTuple):
@@ -42,8 +53,8 @@ class Verdict(NamedTuple):
     expected: bool = False
 
 
-def judge(state: State, data: Dynamics) -> Verdict:
-    """Judge the engine's answer."""
+def judge(state: State, data: Dynamics, states_doubt: bool) -> Verdict:
+    """Judge the engine's answer, for a result that `states_doubt` by itself or does not."""
     # Links that are alike at another strength are judged at that one.
     before, strength = state.beliefs, causes.common_strength(state)
     found = check(state if strength == 1 else _as_fitted(state))
@@ -51,46 +62,36 @@ def judge(state: State, data: Dynamics) -> Verdict:
     after = _widened(before, found.dispersion)
     links = max(np.count_nonzero(before.probability > 0.5) / before.slots.ends, 1)
     links = max(min(links, before.slots.unknown - links), 1)  # a dense network's news are its gaps
-    is_rejected = rejects(found) or after.mistakes - before.mistakes > IN_DOUBT * links
-    has_rounds = state.count >= _FEWEST_EQUATIONS * data.n_nodes
-    # Noise can absorb all that a wrong law leaves, so that no pair seems a link.
-    is_empty = not (before.probability > 0.5).any() and not state.is_exact and has_rounds
     # A node that never changes has a warning of its own.
     dead = state.task.specification.dead
     mistakes = after.mistakes if dead is None else after.mistakes_among(~dead)
-    in_doubt = is_empty or mistakes > IN_DOUBT * links
-    is_suspect = found.p_value < _SUSPECT or mistakes > IN_DOUBT * links / 2
-    cause, is_locked = None, (is_rejected or in_doubt) and _is_locked(state)
-    budget = _IF_REJECTED if is_rejected or found.p_value < _SUSPECT else _IF_IN_DOUBT
-    is_affordable = has_rounds and data.n_nodes**2 * data.n_rounds <= budget
-    is_curable = is_affordable and not (is_locked or state.is_exact)
-    if is_curable and (is_rejected or in_doubt or is_suspect):
+    share = mistakes / links
+    has_rounds = state.count >= _FEWEST_EQUATIONS * data.n_nodes
+    is_rejected = found.rejects or after.mistakes - before.mistakes > IN_DOUBT * links
+    is_fragile = found.suspects and has_rounds and share > _FRAGILE
+    # Noise can absorb all that a wrong law leaves, so that no pair seems a link.
+    is_empty = not (before.probability > 0.5).any() and not state.is_exact and has_rounds
+    if not (is_rejected or is_fragile or is_empty or share > IN_DOUBT):
+        return Verdict(_holding(state, after))
+
+    effects = state.fit.effects
+    signal = state.equations.filter.apply(effects - effects.mean(axis=1, keepdims=True))
+    is_drowned = state.fit.deviance.sum() > np.vdot(signal, signal)
+    doubt = f"{SCARCE}: {_DROWNED if is_drowned else _TOO_FEW}"
+    if _is_locked(state):
+        return Verdict(_holding(state, _distrusted(after)), f"{SCARCE}: {_LOCKED_NODES}")
+    is_rough = is_empty or (mistakes > max(_ROUGH * links, 1) and (is_drowned or state.free))
+    if states_doubt and not (is_rejected or is_fragile or is_rough):
+        return Verdict(_holding(state, after), doubt, expected=True)
+
+    cause, budget = None, _IF_REJECTED if is_rejected or is_fragile else _IF_IN_DOUBT
+    if has_rounds and data.n_nodes**2 * data.n_rounds <= budget and not state.is_exact:
         helps = _stands if is_rejected or is_empty else partial(_helps, state, links)
         cause = causes.likeliest_cause(state, data, helps)
-    if cause or is_rejected or is_locked:
-        doubt = f"{MISFIT}: {cause or _seen(found, data)}"
-        if is_locked:
-            doubt = (
-                f"{SCARCE}: the nodes are locked, or hardly move relative to each other; record "
-                "the transient from scattered states or after a kick, in several runs"
-            )
-        return Verdict(_holding(state, _distrusted(after)), doubt)
-    if not in_doubt:
-        return Verdict(_holding(state, after))
-    signal = state.equations.filter.apply(state.fit.effects.copy())
-    is_drowned = state.fit.deviance.sum() > np.vdot(signal, signal)
-    is_hollow = is_empty or (mistakes > links and (is_drowned or state.free))
-    reason = "too few rounds to settle many of the links; record more, or give some pairs as known="
-    if is_drowned:
-        reason = (
-            "noise drowns the coupling, unless the links are absent or follow another law; there "
-            "are too few rounds for this noise, so record more"
-        )
-    return Verdict(_holding(state, after), f"{SCARCE}: {reason}", expected=not is_hollow)
-
-
-def rejects(found: Check) -> bool:
-    return found.objecting > _OBJECTING and found.p_value < _REJECTED
+    if cause or is_rejected or (is_fragile and not is_drowned):
+        after = _distrusted(after)
+        doubt = f"{MISFIT}: {cause or _seen(found, data)}" if has_rounds else doubt
+    return Verdict(_holding(state, after), doubt)
 
 
 def _as_fitted(state: State) -> State:
@@ -104,7 +105,7 @@ def _stands(fit: State) -> bool:
     beliefs = fit.beliefs
     assert beliefs is not None
     is_settled = beliefs.mistakes <= 2 * IN_DOUBT * beliefs.links
-    return is_settled and not rejects(check(_as_fitted(fit)))
+    return is_settled and not check(_as_fitted(fit)).rejects
 
 
 def _helps(state: State, links: float, fit: State) -> bool:
@@ -141,7 +142,9 @@ def _holding(state: State, beliefs: Beliefs) -> State:
 def _seen(found: Check, data: Dynamics) -> str:
     """What the check saw, and where."""
     seen = f"the links' evidence varies {found.dispersion:.2g} times as much over time as it should"
-    if rejects(found):
+    if found.pattern:
+        seen = f"they {found.pattern}"
+    elif found.suspects:
         seen = (
             f"{found.objecting:.0%} of the nodes that were checked call for other links, in all "
             f"or part of the recording ({listing(data.nodes[i] for i in found.nodes)})"

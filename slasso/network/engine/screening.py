@@ -35,9 +35,9 @@ def first_width(directions: int) -> int:
     return max(_FIRST_COLUMNS // directions, _FIRST_COLUMNS // WIDENING)
 
 
-def is_large(n: int, directions: int = 1) -> bool:
-    """Whether a working set pays."""
-    return n > WIDENING * first_width(directions)
+def is_large(n: int) -> bool:
+    """Whether a working set pays under a stated law, even with no guess at the links."""
+    return n > WIDENING * first_width(1)
 
 
 def is_affordable(n: int, rounds: int, directions: int, width: int) -> bool:

@@ -28,6 +28,8 @@ _AGREED = 0.02
 _COMPLETE = 0.25
 # It is too narrow if this share of the links is expected outside it, and that is not halving.
 _NARROW = 0.01
+# A set that starts from a convex fit needs only this share of the width, as few links are missing.
+_GUIDED = 1 / 3
 
 
 class Search:
@@ -44,7 +46,7 @@ class Search:
         self._prior = start.first_prior(self.state)
         self._guess = self.state.weights if guess is None else guess
         self._rng = np.random.default_rng(task.seed)
-        self._widening = 1.0 if guess is None else 1 / screening.WIDENING
+        self._widening = 1.0 if guess is None else _GUIDED
         self._widen = widen or guess is None
         #: The links that the last scan brought; and those together with the ones still outside.
         self._found = self._missing = np.inf
@@ -90,8 +92,7 @@ class Search:
         task, beliefs, n = state.task, state.beliefs, pool.equations.n_nodes
         known = None if beliefs is None else beliefs.start
         width = self._width(prior)
-        is_narrow = n > screening.WIDENING * width and screening.is_large(n, len(prior.law))
-        if not is_narrow and self._affords(prior, n):
+        if n <= screening.WIDENING * width and self._affords(prior, n):
             if beliefs is not None and not beliefs.slots.outside:
                 return beliefs.slots, known
             return Slots.of_all(task.known, task.directed), known
@@ -124,7 +125,7 @@ class Search:
         is_scarce = self.state.equations.n_rows < width * len(beliefs.prior.law)
         can_widen = self._widen and self._affords(beliefs.prior, screening.WIDENING * width)
         if is_narrow and (self._widening < 1 or (is_scarce and can_widen)):
-            self._widening *= screening.WIDENING
+            self._widening = 1.0 if self._widening < 1 else self._widening * screening.WIDENING
             return False
         return is_narrow or self._found < _COMPLETE * max(1, beliefs.mistakes)
 

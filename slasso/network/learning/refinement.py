@@ -5,6 +5,7 @@ from typing import get_args
 
 import numpy as np
 
+from slasso.network.engine.slots import codes_of
 from slasso.network.learning import integration, law, noise, robust, scoring
 from slasso.network.learning.evidence import log_jacobian
 from slasso.network.learning.marginal import Marginal
@@ -40,20 +41,19 @@ def _with_best_rule(state: State) -> State:
         return Marginal(trial, directions).log_likelihood + jacobians.sum()
 
     task, best = state.task, refitted(state.rule)
-    # A rule may lose to the links that are still missing, so it has a second chance, but no third.
-    others = [r for r in get_args(Rule) if r != state.rule and state.beaten.count(r) < 2]
-    if not (task.adapt and task.specification.steps and others) or state.is_exact:
+    given = codes_of(state.weights > 0.5).tobytes(), tuple(state.noise.sources)
+    if not (task.adapt and task.specification.steps) or state.is_exact or given == state.compared:
         return best
     most, count = likelihood(best), int(state.equations.spare[task.sample].sum())
-    for trial in map(refitted, others):
+    for trial in (refitted(rule) for rule in get_args(Rule) if rule != state.rule):
         if robust.is_clear((score := likelihood(trial)) - most, count):
-            best, most = replace(trial, beaten=(*state.beaten, state.rule)), score
-    return best
+            best, most = trial, score
+    return replace(best, compared=given)
 
 
 def _gain(state: State, new: State) -> float:
     """What the same links gain in log-likelihood; for binary data, how far the quadratic moves."""
-    if new is state:
+    if new.model is state.model:
         return 0.0
     if state.task.family != "gaussian":
         assert state.model.whitening is not None

@@ -95,8 +95,8 @@ class State:
     weights: sparse.csr_array
     beliefs: Beliefs | None = None
     rule: Rule = "start"
-    #: The rules that were given up, in turn.
-    beaten: tuple[Rule, ...] = ()
+    #: The links, and the sources of noise, under which the rules were last compared.
+    compared: tuple[bytes, tuple[str, ...]] | None = None
     noise: Noise = field(default_factory=Noise)
     #: Whether the law is learned.
     free: bool = False
