@@ -20,8 +20,8 @@ _BLOCKS, _SHORTEST = 4, 10
 # A node objects if some pair is off by this share of a link, with a score that fewer than the
 # second number of the replicates reach. Under the model, at most a tenth of the nodes object.
 _LARGE, _RANK, _REPLICATES = 0.5, 3, 29
-# A dispersion or a pattern counts from this many standard deviations.
-_DEVIATIONS = 4.0
+# A dispersion or a pattern counts from this many standard deviations: 1%, shared by seven tests.
+_DEVIATIONS = 3.2
 # The model is rejected if more than this share of the nodes object, beyond chance at the first
 # level. Any share makes it suspect at the second.
 _OBJECTING, _REJECTED, _SUSPECT = 1 / 3, 1e-3, 0.01

@@ -10,34 +10,56 @@ def pattern_scores(state: State) -> dict[str, float]:
     """What the residuals might do, and the evidence for it in standard deviations.
 
     Each candidate is an added variable with one coefficient for all nodes, as in Ramsey's RESET.
-    It counts only beyond the fit itself, which shrinkage leaves in the residuals.
+    A node's fit and its level count for none of them, since doubt about its degree leaves both in
+    its residuals. The level has a test of its own, which allows for that doubt.
     """
-    nodes, keep = state.task.sample, state.equations.filter.apply
+    specification, nodes = state.task.specification, state.task.sample
     residual, effects = state.fit.residual[nodes], state.fit.effects[nodes]
-    unit = float(abs(residual).max()) or 1.0
+    unit = float(max(abs(residual).max(), abs(effects).max())) or 1.0
     variance = np.mean((residual / unit) ** 2, axis=1) + state.resolution / unit**2
     if state.beliefs is not None:
         variance = np.maximum(variance, (state.beliefs.prior.noise[nodes] / unit) ** 2)
-    residual = residual / unit / np.sqrt(np.where(variance > 0, variance, 1))[:, None]
-    effects = effects / (abs(effects).max() or 1.0)
-    centred = effects - effects.mean()
+    deviation = np.sqrt(np.where(variance > 0, variance, 1))[:, None]
+    residual, effects = residual / unit / deviation, effects / unit
+
+    def filtered(series: Floats) -> Floats:
+        return state.equations.filter.apply(series.copy(), nodes)
+
+    level, fit = filtered(np.ones(effects.shape)), filtered(effects)
+    centred = effects - effects.mean(axis=1, keepdims=True)
     candidates = {
-        "have a common offset": keep(np.ones(effects.shape), nodes),
-        "curve with the fitted values": keep(centred**2, nodes),
-        "drift with time": keep(effects * np.linspace(-1, 1, effects.shape[1]), nodes),
-        "follow the last round's fit": keep(np.pad(centred[:, :-1], ((0, 0), (1, 0))), nodes),
+        "curve with the fitted values": filtered(centred**2),
+        "drift with time": filtered(effects * np.linspace(-1, 1, effects.shape[1])),
     }
+    # A flow's states share their errors with the next step's residual.
+    if specification.steps is None:
+        earlier = np.pad(centred[:, :-1], ((0, 0), (1, 0)))
+        candidates["follow the last round's fit"] = filtered(earlier)
     # A model that holds the other nodes' present states makes their residuals dependent itself.
-    specification, encoding = state.task.specification, state.task.specification.encoding
+    encoding = specification.encoding
     if not (specification.simultaneous or (encoding and len(encoding.loadings))):
         candidates["move together in each round"] = residual.sum(axis=0) - residual
-    fit = keep(effects, nodes).ravel()
-    fit /= np.linalg.norm(fit) or 1.0
-    return {name: _score(x.ravel(), residual.ravel(), fit) for name, x in candidates.items()}
+    varying = _less(fit, level)
+    scores = {
+        name: _score(_less(_less(x, level), varying), residual) for name, x in candidates.items()
+    }
+    weights = state.weights[nodes]
+    degree = np.maximum(weights.sum(axis=1), 1)
+    doubt = (weights - weights**2).sum(axis=1) * (state.beliefs is not None)
+    per_link = (level * fit / deviation).sum(axis=1) / degree
+    return scores | {"have a common offset": _score(level, residual, doubt @ per_link**2)}
 
 
-def _score(x: Floats, residual: Floats, fit: Floats) -> float:
-    """Its variance is White's or the model's, whichever is larger."""
-    x = x - fit * (fit @ x)
+def _less(rows: Floats, others: Floats) -> Floats:
+    """Each row less its projection on the matching one of `others`."""
+    squares = (others * others).sum(axis=1, keepdims=True)
+    return rows - others * (rows * others).sum(axis=1, keepdims=True) / np.where(
+        squares, squares, 1
+    )
+
+
+def _score(x: Floats, residual: Floats, extra: float = 0.0) -> float:
+    """Its variance is White's or the model's, whichever is larger, and an `extra` one."""
     products = x * residual
-    return float(abs(products.sum()) / (np.sqrt(max(products @ products, x @ x)) or 1.0))
+    variance = max(np.vdot(products, products), np.vdot(x, x)) + max(extra, 0.0)
+    return float(abs(products.sum()) / (np.sqrt(variance) or 1.0))

@@ -22,13 +22,14 @@ cdef double DAMPING = 0.5
 # Matching a posterior with two modes can take a negative variance. A site is therefore at most this
 # many times as wide as the posterior, or else as wide as the prior of a link.
 cdef double WIDEST = 7
-# Covariance inflation. A node allows for one link that is wrong unseen, shared with the other end if
-# links are mutual. Where columns repeat, it allows for every way in which two of them could trade
-# places. It adds at most the second number times its own doubt.
-cdef double INFLATION = 1.0
+# Covariance inflation. A node allows for this much of a link to be wrong unseen, shared with the
+# other end if links are mutual: the least that calibrates simulated games.
+# Where columns repeat, it allows for every way in which two of them could trade places.
+# It adds at most the second number times its own doubt.
+cdef double INFLATION = 2 / 3.0
 cdef double MOST_RELATIVE = 20
 # At least this share of that allowance is spread evenly, since a pair that seems sure can be wrong.
-cdef double LEAST_EVEN = 0.15
+cdef double LEAST_EVEN = 1 / 3.0
 # This share of the sites' variance is added to the noise, which bounds the condition number.
 cdef double NUGGET = 1e-7
 # A component whose log-weight is this far below another's has no weight in double precision.

@@ -49,7 +49,11 @@ def infer(tasks: list[Task], guess: sparse.csr_array | None = None, widen: bool 
         return other if other.evidence > found.evidence + MIN_GAIN else found
     if state.task.adapt and robust.is_clear(state.beliefs.unevenness, state.count):
         search = begin(state.task.specified(uneven=True))
-        if robust.is_clear(evidence(search.advanced(_TRIAL)) - found.evidence, state.count):
+        trial = search.advanced(_TRIAL)
+        assert trial.beliefs is not None
+        # The evidence of sweeps that have not settled is too low, so even no answer could beat it.
+        is_answer = trial.beliefs.mistakes < state.beliefs.links
+        if is_answer and robust.is_clear(evidence(trial) - found.evidence, state.count):
             return _weighed(search.advanced())
     return found
 
