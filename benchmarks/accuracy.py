@@ -143,7 +143,7 @@ def main() -> None:
     for name in [name for name in studies if name in sys.argv] or studies:
         rows, columns = studies[name]
         cells = [[row.name, *(cell(row, call) for call in columns.values())] for row in rows]
-        publish(f"{name}.md", name, table(["recording", *columns], cells))
+        publish(name, table(["recording", *columns], cells))
 
 
 if __name__ == "__main__":

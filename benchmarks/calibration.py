@@ -17,7 +17,6 @@ from benchmarks.reproduce.trials import Setting, make_graph
 from slasso.dynamics import Dynamics, Kuramoto, Pairwise
 from tests.datasets import oscillators
 
-PAGE = "posterior.md"
 SEEDS = range(8000, 8010)
 EDGES = np.array([0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1.001])
 ENOUGH = 100  # pairs in a bin
@@ -189,9 +188,9 @@ def measured() -> str:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    publish(PAGE, "calibration", calibration())
-    publish(PAGE, "enumeration", enumeration())
+    publish("calibration", calibration())
+    publish("enumeration", enumeration())
     if DATA.is_dir():
-        publish(PAGE, "oscillators", measured())
+        publish("oscillators", measured())
     else:
         print("the oscillators are skipped: the public data are not at ../shared/data")

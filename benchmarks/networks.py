@@ -91,9 +91,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         rows = against_highs() + against_a_loop() + posterior_against_reconstruct()
-    publish(
-        "performance.md", "networks", table(["task", "slasso", "rival", "its time", "lead"], rows)
-    )
+    publish("networks", table(["task", "slasso", "rival", "its time", "lead"], rows))
 
 
 if __name__ == "__main__":

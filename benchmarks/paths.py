@@ -149,7 +149,7 @@ def plot(results: Results) -> None:
 def report(label: str, results: Results, describe: Callable[[Run], str], *extra: list[str]) -> None:
     leads = ["lead over the fastest peer", *map(lead, results.values())]
     text = table(["", *results], [*rows(results, describe), *extra, leads])
-    publish("performance.md", label, f"{text}\n\nMeasured on: {machine()}.")
+    publish(label, f"{text}\n\nMeasured on: {machine()}.")
 
 
 def compare(workloads: dict[str, Callable[[], Workload]], label: str) -> Results:

@@ -38,7 +38,7 @@ def main() -> None:
         cells = [f"{m:.1f} ± {s:.1f}" for m, s in zip(mean, se, strict=True)]
         rows.append([name, "{} × {}".format(*problem), *problem[2:4], *cells])
     header = ["problem", "size", "share of 1s", "noise", "Lasso", *PENALTIES]
-    publish("regression.md", "penalties", table(header, rows))
+    publish("penalties", table(header, rows))
 
 
 if __name__ == "__main__":

@@ -11,7 +11,6 @@ import slasso
 from benchmarks.report import DATA, publish, table
 from tests import datasets
 
-PAGE = "probabilities.md"
 SEEDS = range(7000, 7005)
 SHAPES = ((30, 80), (50, 80), (80, 300))
 DENSITIES = (0.1, 0.5)
@@ -124,8 +123,8 @@ def spread(counts: list[list[float]]) -> list[str]:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if DATA.is_dir():
-        publish(PAGE, "public", public())
-        publish(PAGE, "feeder", feeder())
+        publish("public", public())
+        publish("feeder", feeder())
     else:
         print("the feeder and the pools are skipped: the public data are not at ../shared/data")
-    publish(PAGE, "simulated", simulated())
+    publish("simulated", simulated())

@@ -84,7 +84,7 @@ def main() -> None:
         f"`import slasso` takes {import_ratio():.2f} times as long as "
         "`import numpy, scipy.linalg, scipy.sparse`."
     )
-    publish("performance.md", "regression", text)
+    publish("regression", text)
 
 
 if __name__ == "__main__":

@@ -47,13 +47,13 @@ def machine() -> str:
     )
 
 
-def publish(page: str, name: str, text: str) -> None:
-    """Print and keep `text`. In a page it goes between ``<!-- name -->`` and ``<!-- end -->``."""
+def publish(name: str, text: str) -> None:
+    """Print and keep `text`. In the manual it stands between ``<!-- name -->`` and the end mark."""
     print(f"\n{text}\n", flush=True)
     OUTPUT.mkdir(exist_ok=True)
     (OUTPUT / f"{name}.md").write_text(text + "\n", encoding="utf-8")
     if TO_DOCS:
-        file = ROOT / "docs" / page
+        file = ROOT / "docs" / "measurements.md"
         before, marker, rest = file.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
         after = rest[rest.index("<!-- end -->") :]
         file.write_text(f"{before}{marker}\n{text}\n\n{after}", encoding="utf-8")

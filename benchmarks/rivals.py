@@ -69,7 +69,7 @@ def main() -> None:
             which = f" ({best[0].split()[1]})" if column == "netrd" else ""
             row.append(f"{means[best][0]:.1f}, {duration(means[best][1])}{which}")
         rows.append(row)
-    publish("laws.md", "rivals", table(["simulator", "steps", *COLUMNS[:-1], "netrd's best"], rows))
+    publish("rivals", table(["simulator", "steps", *COLUMNS[:-1], "netrd's best"], rows))
 
 
 if __name__ == "__main__":

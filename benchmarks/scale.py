@@ -117,7 +117,7 @@ def main() -> None:
             print(name, results[name], flush=True)
             file.write_text(json.dumps(results))
     rows = [results[name] for name in JOBS if name in results]
-    publish("scale.md", "scale", f"{table(HEADER, rows)}\n\n{results.get(CTRL_C, '')}".strip())
+    publish("scale", f"{table(HEADER, rows)}\n\n{results.get(CTRL_C, '')}".strip())
 
 
 if __name__ == "__main__":

@@ -27,7 +27,6 @@ from benchmarks.rivals import RIVALS_PYTHON
 from slasso.dynamics import Snapshots, TimeSeries
 from tests import series
 
-PAGE = "series.md"
 SEEDS = range(7000, 7002)  # none of them chose a constant
 MIXTURES = [
     ("signed", "lags", "units"),
@@ -192,4 +191,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     studies = {"large": large, "worlds": worlds, "public": public}
     for study in [name for name in studies if name in sys.argv] or studies:
-        publish(PAGE, study, studies[study]())
+        publish(study, studies[study]())

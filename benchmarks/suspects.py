@@ -19,7 +19,6 @@ import pandas as pd
 import slasso
 from benchmarks.report import machine, publish, table
 
-PAGE = "probabilities.md"
 SEEDS = range(9000, 9010)
 SCRIPT = Path(__file__).with_name("susie.R")
 VARIANTS = {"default": "susieR", "wide": "`L=20`", "refined": "`refine=TRUE`"}
@@ -173,7 +172,7 @@ def report(results: dict[Setting, pd.DataFrame]) -> None:
             for setting, runs in results.items()
         ]
         text = table(header + ["ours less the best"] * (cell is mistakes), rows)
-        publish(PAGE, cell.__name__, f"{text}\n\n{machine()}." if cell is seconds else text)
+        publish(cell.__name__, f"{text}\n\n{machine()}." if cell is seconds else text)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,6 @@ from benchmarks.reproduce.trials import METHODS, Setting, mean_scores
 
 QUICK = "--quick" in sys.argv
 SEEDS = 1 if QUICK else 10
-PAGE = "reproduction.md"
 
 
 def each(function: Callable[..., Any], jobs: list[Any], label: str) -> dict[Any, Any]:
@@ -49,7 +48,7 @@ def main() -> None:
     figures.thresholds()
     figures.regions()
     cells = [(setting, method) for method in METHODS for setting in tables.settings(QUICK)]
-    publish(PAGE, "tables", tables.render(each(tables.needed, cells, "tables")))
+    publish("tables", tables.render(each(tables.needed, cells, "tables")))
     oscillators = {
         f"{g}, N = {n}": Setting(g, n, model="kuramoto")
         for n in (30, 60)
@@ -72,7 +71,7 @@ def main() -> None:
         ["mse_links", "auroc", "aupr"],
         "laboratory",
     )
-    publish(PAGE, "hidden", hidden_nodes())
+    publish("hidden", hidden_nodes())
 
 
 if __name__ == "__main__":

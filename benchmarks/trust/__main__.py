@@ -97,7 +97,7 @@ def main() -> None:
     columns = [column(runs[runs.estimator == name]) for name in ESTIMATORS]
     rows = [[label, *(each[label] for each in columns)] for label in columns[0]]
     header = [f"of {count} recordings", *(f"`{name}`" for name in ESTIMATORS)]
-    publish("diagnostics.md", "trust", table(header, rows))
+    publish("trust", table(header, rows))
 
 
 if __name__ == "__main__":

@@ -55,9 +55,9 @@ def reconstruct(
     adapt : bool
         Let the fit learn how the data were measured: continuous time, measurement error, uneven
         noise, outliers, missing states, and a coupling left at its default. Each is taken up only
-        if the data clearly call for it, and the summary says so. Where the plain fit leaves links
-        open and the penalty is left to its defaults, each pair gets an `alpha` of its own, as in
-        the adaptive signal Lasso. False fits the plain model.
+        if the data clearly call for it, and the summary says so. If the penalty is left to its
+        defaults, and the plain fit leaves links open or the network is large, each pair gets an
+        `alpha` of its own, as in the adaptive signal Lasso. False fits the plain model.
     seed : int
         For random folds.
     tol, max_iter
@@ -148,7 +148,7 @@ def posterior(
     -----
     DataWarning
         If the data reject the model. The probabilities are then drawn towards the density. Also if
-        no link stands out from the noise.
+        many links are in doubt, and they are fainter than the noise or their law was learned.
     ConvergenceWarning
         If the iteration does not settle, which mostly means that rounds are scarce.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,9 @@ def check_request(
         tol=number(tol, "tol", 0, strict=True),
         max_iter=count(max_iter, "max_iter"),
     )
+    if flag(adapt, "adapt") and request.is_default and screening.is_large(data.n_nodes):
+        # Most of a large fit's time would go to the many small weights that only fit the noise.
+        request = replace(request, pilot=True)
     _require_memory(data, request, local_count(n_jobs))
     return request
 

@@ -1,7 +1,5 @@
 """Take checked tasks through the stages, for each estimator."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -58,12 +56,8 @@ def signal_lasso(
     """
     # A penalty of the user's own may shrink the weights, which says nothing about the data.
     is_tuned = judged and request.lam is None
-    is_default = request.alpha is request.folds is None and (request.lower, request.upper) == (0, 1)
     task, state, doubt = tasks[0], None, None
-    may_adapt = is_tuned and is_default and task.adapt
-    if may_adapt and is_large(data.n_nodes):
-        # Most of a large fit's time would go to the many small weights that only fit the noise.
-        request = replace(request, pilot=True)
+    may_adapt = is_tuned and request.is_default and task.adapt
     if is_plain(task):
         state, found = _solved(start.blank(task), request)
         undecided = undecided_of(state)

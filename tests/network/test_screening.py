@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+from equations_of import equations_of, holding
 from numpy.testing import assert_array_equal
 
 import slasso
@@ -76,3 +77,41 @@ def test_a_hopeless_problem_counts_the_links_left_out():
     wrong = (found.adjacency != TRUTH).sum() / 2
     assert wrong > N / 2
     assert found.expected_false + found.expected_missed > wrong / 2
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("laws", [[[4, -2, 6, 0]], [[4, -2, 6, 0], [1, 3, 0, -2]]])
+def test_a_scan_finds_the_longest_gradients_under_several_laws(monkeypatch, directed, laws):
+    monkeypatch.setattr(scan, "TILE", 7)
+    rng, n, laws = np.random.default_rng(0), 30, np.array(laws, dtype=float)
+    data = simulate.matrix_game(nx.cycle_graph(n), 25, seed=0)
+    duals, action = rng.normal(size=(n, len(laws), 25)), data.action.astype(int)
+    design = laws.reshape(-1, 2, 2)[:, action[:, :, None], action[:, None, :]]
+    gradients = np.einsum("rtij,irt->rij", design, duals)
+    sizes = np.linalg.norm(gradients + gradients.swapaxes(1, 2) * (not directed), axis=0)
+    np.fill_diagonal(sizes, 0)
+    sizes[3, 5] = sizes[5, 3] = 0
+    best = {(i, j) for i in range(n) for j in np.argsort(-sizes[i])[:4]}
+    with holding(equations_of(data)) as pool:
+        query, skipped = scan.Query(laws, (0, 0), False, directed), np.array([3 * n + 5, 5 * n + 3])
+        found = scan.scan(pool.equations, pool.map, query, duals, skipped, 4)
+    pairs = np.divmod(found.codes, n)
+    assert set(zip(*pairs, strict=True)) == {p if directed else tuple(sorted(p)) for p in best}
+    np.testing.assert_allclose(found.excess, sizes[pairs])
+
+
+@pytest.mark.usefixtures("narrow")
+def test_a_large_fit_ends_with_the_adaptive_problem_and_meets_its_conditions():
+    data = simulate.matrix_game(GRAPH, 40, noise=0.5, seed=0)
+    found = slasso.reconstruct(data, known={next(iter(GRAPH.edges)): True})
+    assert "adaptive" in found.summary().facts["Problem"] and found.converged
+    assert_array_equal(found.weights, TRUTH)
+    # With α = 1 on the links and 0 elsewhere, no gradient may pull a pair inwards by more than λ.
+    half = np.array(
+        [(data.response[:, i] - data.block(i) @ TRUTH[i]) @ data.block(i) for i in range(N)]
+    )
+    inwards = (half + half.T) * (1 - 2 * TRUTH)
+    assert found.lam / 3 < inwards.max() <= found.lam
+    plain = slasso.reconstruct(data, adapt=False)
+    assert "adaptive" not in plain.summary().facts["Problem"]
+    assert_array_equal(plain.adjacency, TRUTH)

@@ -205,3 +205,17 @@ def test_a_column_of_incomes_beside_a_pull_to_one(family, intercept, warm_start)
     assert fit.converged and violation(fit, Phi, y) < 1e-4
     path = slasso.path(Phi, y, 0.6, n_lambda=10, **options)
     assert path.converged.all() and path.lambdas[0] < 1e9
+
+
+def test_a_loose_tolerance_still_leaves_a_path_near_its_optimum():
+    rng = np.random.default_rng(0)
+    Phi = rng.normal(size=(200, 300))
+    y = 1.0 * (Phi[:, :10].sum(axis=1) + rng.logistic(size=200) > 0)
+
+    def objectives(tol):
+        found = slasso.path(Phi, y, 0, family="binomial", intercept=False, tol=tol)
+        eta = found.coef @ Phi.T
+        penalty = found.lambdas * abs(found.coef).sum(axis=1)
+        return (np.logaddexp(0, eta) - y * eta).sum(axis=1) + penalty
+
+    np.testing.assert_allclose(objectives(0.1), objectives(1e-9), rtol=1e-4)

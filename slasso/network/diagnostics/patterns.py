@@ -38,7 +38,7 @@ def pattern_scores(state: State) -> dict[str, float]:
     # A model that holds the other nodes' present states makes their residuals dependent itself.
     encoding = specification.encoding
     if not (specification.simultaneous or (encoding and len(encoding.loadings))):
-        candidates["move together in each round"] = residual.sum(axis=0) - residual
+        candidates["move together in each round"] = residual.cumsum(axis=0) - residual
     varying = _less(fit, level)
     scores = {
         name: _score(_less(_less(x, level), varying), residual) for name, x in candidates.items()

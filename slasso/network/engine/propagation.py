@@ -37,6 +37,9 @@ _COOLING = 1.7
 # A leak that is small beside the noise cannot be told from many weak links, which are the better
 # guess. So there is none unless the absent pairs' messages are this many times too dispersed.
 _LEAK_EXCESS = 2.0
+# A law that is learned from nothing has this many sweeps at the prior's density. Until it has a
+# shape, many weak links fit as well as a few strong ones, and that state is a local optimum.
+_SPARSE_SWEEPS = 16
 _CERTAIN = 1e300  # the prior log-odds of a known link
 
 _Cluster = Workers[tuple[Blocks, Slots]] | None
@@ -64,6 +67,8 @@ class Propagation:
         self._arrays = arrays = Arrays(blocks, slots)
         self._floor = np.maximum(floor / blocks.unit, _QUIETEST) ** 2
         self._densities: Floats | float = prior.density
+        is_fresh = start is None or not len(start.codes)
+        self._held = _SPARSE_SWEEPS * (is_fresh and prior.free.law and prior.free.density)
         self._exact = exact.Enumeration(blocks, slots) if exact.applies(prior, slots) else None
         self._messages = Messages(blocks, slots, arrays, self._share)
 
@@ -98,6 +103,7 @@ class Propagation:
     def _run(self, pool: Pool, cluster: _Cluster, sweeps: int) -> Beliefs:
         arrays, recent = self._arrays, deque[Floats](maxlen=_WINDOW)
         totals = np.zeros((len(self._slots), 2 + len(self._prior.law)))
+        held = self._held
         for sweep in range(sweeps):
             before = self._prior
             self._sweep(pool, cluster)
@@ -105,7 +111,7 @@ class Propagation:
             totals += now * (sweep >= sweeps // 2)
             moves = [abs(arrays.probability - past).max(initial=0) for past in recent]
             recent.append(arrays.probability.copy())
-            is_still = len(moves) == _WINDOW and max(moves) < TOLERANCE
+            is_still = len(moves) == _WINDOW and max(moves) < TOLERANCE and sweep >= held
             if settled := is_still and self._move(before) < TOLERANCE:
                 break
         return self._beliefs(now if is_still else totals / (sweeps - sweeps // 2), settled)
@@ -149,7 +155,9 @@ class Propagation:
                 np.sqrt(np.maximum(np.maximum(variances, self._floor), self._noise() / _COOLING))
                 * self._blocks.unit
             )
-        if free.density:
+        if self._held:
+            self._held -= 1
+        elif free.density:
             changes["density"] = steps.stepped_density(prior, slots, p)
         if free.variation:
             size = np.sqrt(np.trace(prior.power))

@@ -44,6 +44,11 @@ class Request:
     #: Whether tuning may end at a network that no flip improves, as the adaptive problem's pilot.
     pilot: bool = False
 
+    @property
+    def is_default(self) -> bool:
+        """Whether the penalty is left wholly to the data."""
+        return self.lam is self.alpha is self.folds is None and (self.lower, self.upper) == (0, 1)
+
     def settings(self, alpha: float | None = None) -> Settings:
         """With `alpha`, or else the requested one, or else the default."""
         if alpha is None:
@@ -129,5 +134,5 @@ def memory_needed(n: int, rounds: int, family: str, request: Request, cores: int
     weights = _BYTES_PER_WEIGHT * n * (n if settings.rest else min(n, rounds))
     # A bit per pair, twice over, marks those that are undecided. The solver is gone by then.
     inspection = n * n / 4 + _BYTES_PER_NODE_AND_CORE * n * cores
-    solver = 0.0 if request.directed else memory.memory_needed(n, rows)
+    solver = 0.0 if request.directed else memory.memory_needed(n, rows, request.pilot)
     return size + weights + max(inspection, solver)

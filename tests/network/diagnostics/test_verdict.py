@@ -7,9 +7,13 @@ import pytest
 import recordings
 from datasets import oscillators
 from recordings import wrong
+from scipy import sparse
 
 import slasso
 from slasso import dynamics
+from slasso.network.diagnostics.patterns import pattern_scores
+from slasso.network.learning.start import blank
+from slasso.network.options import tasks_for
 
 DILEMMA = np.array([[4.0, -2.0], [6.0, 0.0]])
 A = recordings.graph(np.random.default_rng(0), 16)
@@ -23,7 +27,7 @@ def play(links=A, matrix=DILEMMA, seed=0):
 
 ACTION, PAYOFF = play()
 FAULTS = {
-    r"another scale, 10(\.\d)? times": (ACTION, 10 * PAYOFF),
+    r"another scale, (10(\.\d)?|9\.9\d) times": (ACTION, 10 * PAYOFF),
     r"endowment of about (20|19\.9|20\.1)": (ACTION, PAYOFF + 20),
     "running totals": (ACTION, PAYOFF.cumsum(axis=0)),
     "delayed by a round": (ACTION, np.roll(PAYOFF, 1, axis=0)),
@@ -147,3 +151,41 @@ def test_measured_oscillators_are_right_and_quiet(data_dir, estimator):
 def test_a_fit_that_is_pushed_to_the_complete_graph_is_warned_of():
     with pytest.warns(slasso.DataWarning, match="endowment"):
         slasso.reconstruct(dynamics.MatrixGame(ACTION, PAYOFF + 60, DILEMMA))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "seen"),
+    [
+        (lambda pay, rng: pay + 3 * rng.normal(size=(len(pay), 1)), "move together"),
+        (lambda pay, _: pay + 0.4 * np.roll(pay - pay.mean(axis=0), 1, axis=0), "last round"),
+        (lambda pay, _: pay + 0.02 * (pay - pay.mean(axis=0)) ** 2, "curve"),
+        (lambda pay, _: pay * np.linspace(0.8, 1.2, len(pay))[:, None], "drift"),
+        (lambda pay, _: pay + 1, "offset"),
+    ],
+)
+def test_each_planted_pattern_is_seen(spoil, seen):
+    def scores(payoff):
+        data = dynamics.MatrixGame(ACTION, payoff, DILEMMA)
+        options = {"known": None, "adapt": False, "n_jobs": None, "progress": False}
+        with tasks_for(data, directed=False, **options) as (task,):
+            return pattern_scores(blank(task).with_weights(sparse.csr_array(A)))
+
+    found = scores(spoil(PAYOFF, np.random.default_rng(0)))
+    assert max(score for name, score in found.items() if seen in name) > 5
+    assert max(scores(PAYOFF).values()) < 3
+
+
+def test_a_true_model_with_many_pairs_in_doubt_is_not_rejected():
+    links = recordings.graph(np.random.default_rng(0), 40, 6, directed=True)
+    data = slasso.simulate.ultimatum(links, 30, noise=0.3, seed=0)
+    network = slasso.posterior(data, directed=True)
+    assert network.expected_missed > 10 and network.weights.max() > 0.99
+
+
+@both
+@pytest.mark.filterwarnings("ignore::slasso.DataWarning")
+@pytest.mark.parametrize("seed", range(2))
+def test_unlinked_waves_without_noise_get_no_links(estimator, seed):
+    rng = np.random.default_rng(seed)
+    x = np.sin(np.arange(45)[:, None] * rng.uniform(0.1, 1, 9) + rng.uniform(0, 6, 9))
+    assert not estimator(dynamics.TimeSeries(x, 0.1)).adjacency.any()

@@ -12,11 +12,13 @@ _SERIES = 8  # arrays of N by L
 # A tuned fit works on about one pair per equation at each node, and this many that wait to enter.
 # On long recordings the penalty ends that growth, near the second number.
 _WAITING, _USUAL_WIDTH = 20, 100
+_PILOT_WIDTH = 30  # a pilot ends with little more than the links, and those that wait
 
 
-def memory_needed(n: int, rounds: int) -> float:
+def memory_needed(n: int, rounds: int, pilot: bool) -> float:
     """Peak bytes of a usual fit. One that works on more pairs is checked as they come."""
-    width = np.array([min(n, rounds + _WAITING, _USUAL_WIDTH)], dtype=np.float64)
+    usual = _PILOT_WIDTH if pilot else _USUAL_WIDTH
+    width = np.array([min(n, rounds + _WAITING, usual)], dtype=np.float64)
     design = n * n * rounds
     kept = 2 * design if design <= KEPT_ENTRIES else 0
     return n * working_bytes(width, rounds) + 8.0 * kept

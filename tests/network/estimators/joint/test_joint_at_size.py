@@ -13,7 +13,6 @@ from slasso.network.equations import scan
 from slasso.network.equations.whitening import Whitening
 from slasso.network.estimators import convex
 from slasso.network.estimators.joint import blocks, stacked
-from slasso.network.estimators.joint.source import Source
 from slasso.network.estimators.joint.splitting import Splitting
 
 
@@ -139,7 +138,8 @@ def test_a_scan_finds_each_nodes_largest_gradients(simulator, monkeypatch):
     third = np.sort(both, axis=1)[:, -3]
     expected = (excess > 0) & (both >= np.minimum.outer(third, third))
     with holding(equations) as pool:
-        leaders = scan.scan(Source(pool), dual, limits, skipped, 3, rough=False)
+        query = scan.Query(equations.model.law[None], limits, rough=False)
+        leaders = scan.scan(equations, pool.map, query, dual[:, None], skipped, 3)
     np.testing.assert_array_equal(leaders.codes, np.flatnonzero(expected))
     assert leaders.passed_over >= excess[~expected].max() > 0
 
