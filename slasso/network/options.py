@@ -78,7 +78,7 @@ def check_request(
     )
     if flag(adapt, "adapt") and request.is_default and screening.is_large(data.n_nodes):
         # Most of a large fit's time would go to the many small weights that only fit the noise.
-        request = replace(request, pilot=True)
+        request = replace(request, purpose="pilot")
     _require_memory(data, request, local_count(n_jobs))
     return request
 

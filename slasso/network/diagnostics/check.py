@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slasso._types import Floats, Ints
+from slasso._types import Bools, Floats, Ints
 from slasso.network.diagnostics.patterns import pattern_scores
 from slasso.network.learning.state import State
 
@@ -27,6 +27,7 @@ _DEVIATIONS = 3.2
 _OBJECTING, _REJECTED, _SUSPECT = 1 / 3, 1e-3, 0.01
 # With fewer columns than this, what they share is most of what there is to know.
 _FEWEST_COLUMNS = 8
+_COLUMNS = 1024  # scored at a time, so that their replicates stay in the cache
 
 _UNSTABLE = "call for other links in each half of the recording"
 
@@ -112,17 +113,30 @@ def _scores(
     breaks = _breaks(series + mistaken, design[:, p > 0.5]) / (noise or 1.0)
     series = np.vstack([series, errors])
 
+    parts = [slice(k, k + _COLUMNS) for k in range(0, len(p), _COLUMNS)]
+    by_part = [_block_scores(series, design[:, part], noise, p[part] > 0.5) for part in parts]
+    largest, squares, counts, links = map(np.array, zip(*by_part, strict=True))
+    seen, *replicated = largest.max(axis=0)
+    objects = np.count_nonzero(replicated >= seen) < _RANK
+    return _Node(objects, squares.sum(axis=0), counts.sum(), links.sum(axis=0), breaks)
+
+
+def _block_scores(
+    series: Floats, design: Floats, noise: float, linked: Bools
+) -> tuple[Floats, Floats, int, Floats]:
+    """Of the squared scores: the largest that is off by much, their sum and number over the blocks,
+    and their sum over the links. After the replicates, `series` has the pairs in doubt."""
+    rounds = len(design)
     spans = np.array_split(np.arange(rounds), np.clip(rounds // _SHORTEST, 1, _BLOCKS))
     pulls = _with_unions(np.array([series[:, span] @ design[span] for span in spans]))
     lengths = _with_unions(np.array([(design[span] ** 2).sum(axis=0) for span in spans]))
     pulls, unsure = np.split(pulls, [1 + _REPLICATES], axis=1)
     variances = (noise * lengths + (unsure**2).sum(axis=1))[:, None]
-    squares = np.divide(pulls**2, variances, out=np.zeros(pulls.shape), where=variances > 0)
+    squares = pulls**2 / np.where(variances > 0, variances, np.inf)
     largest = (squares * (abs(pulls) > _LARGE * lengths[:, None])).max(axis=(0, 2))
-    objects = (largest[1:] >= largest[0]).sum() < _RANK
     blocks = slice(len(spans))
-    count, links = int(np.count_nonzero(variances[blocks])), squares[-1] @ (p > 0.5)
-    return _Node(objects, squares[blocks].sum(axis=(0, 2)), count, links, breaks)
+    count = int(np.count_nonzero(variances[blocks]))
+    return largest, squares[blocks].sum(axis=(0, 2)), count, squares[-1] @ linked
 
 
 def _deviations(by_node: Floats) -> float:

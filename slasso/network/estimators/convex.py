@@ -13,7 +13,7 @@ from slasso.network.estimators.estimate import Estimate, Settings
 from slasso.network.estimators.joint import memory
 from slasso.network.estimators.joint.estimator import Joint
 from slasso.network.estimators.survey import survey
-from slasso.network.estimators.tuning import Choice, alphas_to_try, grid, tune
+from slasso.network.estimators.tuning import Choice, Purpose, alphas_to_try, grid, tune
 from slasso.regression.folds import Fold
 from slasso.regression.penalty import DEFAULT_ALPHA
 from slasso.regression.problem import MAX_ITER, TOL
@@ -41,8 +41,7 @@ class Request:
     max_iter: int = MAX_ITER
     #: As in `Settings`.
     alphas: sparse.csr_array | None = None
-    #: Whether tuning may end at a network that no flip improves, as the adaptive problem's pilot.
-    pilot: bool = False
+    purpose: Purpose = "answer"
 
     @property
     def is_default(self) -> bool:
@@ -83,7 +82,7 @@ def fit(pool: Pool, request: Request, start: sparse.csr_array | None = None) -> 
 
 def screening(pool: Pool, directed: bool) -> sparse.csr_array:
     """A rough and sparse fit, from which the engine can start."""
-    return _sketch(_tuned(pool, Request(directed, alpha=DEFAULT_ALPHA, pilot=True)))
+    return _sketch(_tuned(pool, Request(directed, alpha=DEFAULT_ALPHA, purpose="screening")))
 
 
 def adaptive(
@@ -122,7 +121,7 @@ def _tuned(pool: Pool, request: Request) -> Choice:
         for alpha in (alphas if request.alpha is None else [request.alpha])
     ]
     method = Directed if request.directed else Joint
-    return tune(method, pool, candidates, request.folds, request.pilot)
+    return tune(method, pool, candidates, request.folds, request.purpose)
 
 
 def memory_needed(n: int, rounds: int, family: str, request: Request, cores: int) -> float:
@@ -134,5 +133,5 @@ def memory_needed(n: int, rounds: int, family: str, request: Request, cores: int
     weights = _BYTES_PER_WEIGHT * n * (n if settings.rest else min(n, rounds))
     # A bit per pair, twice over, marks those that are undecided. The solver is gone by then.
     inspection = n * n / 4 + _BYTES_PER_NODE_AND_CORE * n * cores
-    solver = 0.0 if request.directed else memory.memory_needed(n, rows, request.pilot)
+    solver = 0.0 if request.directed else memory.memory_needed(n, rows, request.purpose != "answer")
     return size + weights + max(inspection, solver)

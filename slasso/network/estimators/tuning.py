@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from slasso.regression.penalty import DEFAULT_ALPHA
 from slasso.regression.solve import prediction_risk
 
 Method = Callable[[Pool, Settings], Estimator]
+#: The search for a pilot of the adaptive problem ends once its weights round to a local maximum of
+#: the likelihood. One that only screens pairs also ends once a nearly exact fit stops changing.
+Purpose = Literal["answer", "pilot", "screening"]
 
 #: From one λ of the grid to the next. The risk changes little over such a step near its minimum.
 STEP = 0.4
@@ -45,6 +49,8 @@ _DF_ERROR, _REAL_DIP = 0.04, 0.2
 # A fit with no equations to spare has stopped changing by this share of the top, unless it is
 # close to an exact one.
 _SATURATED_DEPTH = 1e-6
+# A step that changes this share of the links only trades pairs that the data hardly tell apart.
+_STILL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -79,12 +85,9 @@ def tune(
     pool: Pool,
     candidates: Sequence[tuple[Settings, Floats]],
     folds: list[Fold] | None,
-    pilot: bool = False,
+    purpose: Purpose = "answer",
 ) -> Choice:
-    """The candidate and λ with the least estimated prediction error; the first, in a tie.
-
-    A `pilot` ends as soon as its weights round to a local maximum of the likelihood.
-    """
+    """The candidate and λ with the least estimated prediction error; the first, in a tie."""
     best, equations = None, pool.equations
     for settings, lambdas in candidates:
         if best is not None:
@@ -92,7 +95,7 @@ def tune(
             if best.risk <= _NEGLIGIBLE_RISK * variance:
                 break
         if folds is None:
-            choice = _by_risk(method(pool, settings), equations.family, settings, lambdas, pilot)
+            choice = _by_risk(method(pool, settings), equations.family, settings, lambdas, purpose)
         else:
             choice = _by_folds(method, pool, settings, lambdas, folds)
         if best is None or choice.risk < (1 - _WORTH_A_CHANGE) * best.risk:
@@ -112,15 +115,20 @@ def is_saturated(df: float, n: float) -> bool:
 
 
 def _by_risk(
-    estimator: Estimator, family: str, settings: Settings, lambdas: Floats, pilot: bool
+    estimator: Estimator, family: str, settings: Settings, lambdas: Floats, purpose: Purpose
 ) -> Choice:
     """Generalised cross-validation, or AIC for binary data, with early stopping."""
     points: list[Point] = []
     risks: list[float] = []
+    links = None
     for point in estimator.explore(lambdas):
         if point.exact:
             return Choice(settings, lambdas[-1], estimator)
-        if pilot and (deviance := estimator.decided_deviance()) is not None:
+        if purpose == "screening" and point.close:
+            last, links = links, estimator.sketch(point.lam) > 0.5
+            if last is not None and (links != last).nnz <= _STILL * links.nnz:
+                return Choice(settings, point.lam, estimator)
+        if purpose != "answer" and (deviance := estimator.decided_deviance()) is not None:
             return Choice(settings, point.lam, estimator, decided=deviance / point.n)
         points.append(point)
         risks.append(risk(point, family))
