@@ -34,6 +34,7 @@ MIXTURES = [
     ("spread", "colour", "season"),
 ]
 FDR = 0.1
+MARKS = {"public": "public-series"}  # in the manual
 # The per-node regressions and PCMCI take many minutes on more nodes than this.
 MOST_FOR_PEERS = 20
 
@@ -191,4 +192,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     studies = {"large": large, "worlds": worlds, "public": public}
     for study in [name for name in studies if name in sys.argv] or studies:
-        publish(study, studies[study]())
+        publish(MARKS.get(study, study), studies[study]())

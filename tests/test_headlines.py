@@ -12,6 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text("utf-8")
+PAGE = (ROOT / "docs" / "measurements.md").read_text("utf-8")
 LEAD = "lead over the fastest peer"
 CLAIMS = []
 
@@ -21,13 +22,9 @@ def claim(function):
     return function
 
 
-def page(name):
-    return (ROOT / "docs" / f"{name}.md").read_text("utf-8")
-
-
-def table(name, marker):
-    """The table after ``<!-- marker -->`` in a page, as text, indexed by its first column."""
-    block = page(name).split(f"<!-- {marker} -->")[1].split("<!-- end -->")[0]
+def table(marker):
+    """The table after ``<!-- marker -->``, as text, indexed by its first column."""
+    block = PAGE.split(f"<!-- {marker} -->")[1].split("<!-- end -->")[0]
     header, _, *rows = (line[2:-2].split(" | ") for line in block.splitlines() if line[:1] == "|")
     return pd.DataFrame(rows, columns=header).set_index(header[0], drop=False)
 
@@ -46,29 +43,29 @@ def span(values, form):
     return low if low == high else f"{low} to {high}"
 
 
-def quoted(name, phrase):
+def quoted(phrase):
     """A figure that no table has, because a test checks it: the page must say the same."""
-    assert phrase in page(name)
+    assert phrase in PAGE
     return phrase
 
 
 @claim
 def measured_data():
-    yield quoted("networks", "17 optoelectronic oscillators")
-    yield quoted("networks", "at most 1 of 136 pairs wrong")
-    yield quoted("networks", "180 people")
+    yield quoted("17 optoelectronic oscillators")
+    yield quoted("at most 1 of 136 pairs wrong")
+    yield quoted("180 people")
 
 
 @claim
 def pooled_tests():
-    row = table("probabilities", "public").loc["pooled tests, 48 pools"]
+    row = table("public").loc["pooled tests, 48 pools"]
     assert number(row["`probabilities`"]) == 0
     yield f"two carriers among {row['coefficients']} samples, from {number(row.name):.0f} pools"
 
 
 @claim
 def rounds_needed():
-    rows = table("reproduction", "tables").query("`⟨k⟩` == '6' and σ == '0'")
+    rows = table("tables").query("`⟨k⟩` == '6' and σ == '0'")
 
     def rounds(column, read=number):
         return span(100 * rows[column].map(read), ".0f")
@@ -81,8 +78,8 @@ def rounds_needed():
 
 @claim
 def other_simulators():
-    wrong = table("laws", "rivals")["slasso"].map(number)
-    empty = number(re.search(r"An empty network would get \d+", page("laws"))[0])
+    wrong = table("rivals")["slasso"].map(number)
+    empty = number(re.search(r"An empty network would get \d+", PAGE)[0])
     yield f"no pair wrong in {(wrong == 0).sum()} of {len(wrong)} settings"
     yield f"worse than an empty graph in {(wrong > empty).sum()}"
 
@@ -91,18 +88,18 @@ def other_simulators():
 def speed():
     yield "100-point"
     for label, suffix in [
-        (f"an equal duality gap, of {quoted('performance', '1e-4')}", ""),
-        (f"an equal objective, within {quoted('performance', '1e-5')}", "-objective"),
+        (f"an equal duality gap, of {quoted('1e-4')}", ""),
+        (f"an equal objective, within {quoted('1e-5')}", "-objective"),
         ("each package's defaults", "-defaults"),
     ]:
-        leads = (table("performance", name + suffix).loc[LEAD] for name in ("paths", "logistic"))
+        leads = (table(name + suffix).loc[LEAD] for name in ("paths", "logistic"))
         gaussian, logistic = (span(row.iloc[1:].map(number), ".1f") for row in leads)
         yield f"| {label} | {gaussian} times | {logistic} times |"
 
 
 @claim
 def scale():
-    rows = table("scale", "scale").query("call == '`reconstruct`'")
+    rows = table("scale").query("call == '`reconstruct`'")
     grid = rows.loc["ultimatum game, power grid"]
     assert number(grid["wrong pairs"]) == 0 and grid["cores"] == "1"
     yield f"{grid['nodes']}-node power grid is recovered exactly from {grid['rounds']} rounds"

@@ -60,4 +60,4 @@ print(*network.summary().notes, sep="\n")
 # A link from j to i means that j's past helps to predict i, beyond i's own past and that of every
 # other series. It is no proof of cause: something unrecorded that reaches j before i makes the same
 # link. Pass what you know of such drivers as `inputs=`. If effects arrive within one row, use
-# `Snapshots`. [Ordinary series](../series.md) has the details.
+# `Snapshots`. [The manual](../series.md) has the details.

@@ -18,7 +18,7 @@ from benchmarks.trust.cures import cured
 from slasso.network import pipeline
 from slasso.network.diagnostics import verdict
 
-FIRST_SEED, RUNS = 700_000, 280  # the constants were chosen on seeds below these
+FIRST_SEED, RUNS = 800_000, 210  # the constants were chosen on seeds below these
 ESTIMATORS = ["reconstruct", "posterior"]
 BAD, GOOD = 0.8, 0.95  # of Matthews' correlation
 

@@ -127,14 +127,14 @@ def _solved(state: State, request: convex.Request) -> tuple[State, answers.Penal
 
 
 def _asks_for_more(state: State, undecided: Bits, is_tuned: bool) -> bool:
-    """Whether a plain fit leaves links open, fails the check, or shows a refinement."""
+    """Whether a plain fit leaves links open, explains little, fails the check, or shows a refinement."""
     network = state.rounded
     if is_tuned:
         n, links = len(undecided), network.weights.nnz
         pairs = np.count_nonzero(abs(state.weights.data - 0.5) < 0.25)
         if pairs > _OPEN * links or count_pairs(undecided) > verdict.IN_DOUBT * n * (n - 1):
             return True
-        if not network.is_exact and (not links or check(network).suspects):
+        if not network.is_exact and (network.is_drowned or check(network).suspects):
             return True
     if network.is_exact or not state.task.adapt:
         return False

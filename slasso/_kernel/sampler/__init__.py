@@ -1,4 +1,4 @@
-"""The spike-and-slab posterior of one regression; see docs/probabilities.md."""
+"""The spike-and-slab posterior of one regression; see docs/method.md."""
 
 from slasso._kernel.sampler.enumeration import enumerate_states, is_enumerable
 from slasso._kernel.sampler.equations import ROUND_OFF, Equations, Rows

@@ -11,6 +11,7 @@ import numpy as np
 
 from slasso._types import Bools, Floats, Ints
 from slasso.network.diagnostics.patterns import pattern_scores
+from slasso.network.learning.noise import MEASUREMENT
 from slasso.network.learning.state import State
 
 # Faults that matter are spread over many nodes, so this many show them.
@@ -84,7 +85,9 @@ def check(state: State) -> Check:
     is_dispersed = seen > count + _DEVIATIONS * max(np.std(replicated), np.sqrt(2 * count))
     p_value = bdtrc(objects.sum() - 1, len(sample), _RANK / (_REPLICATES + 1))
     scores = pattern_scores(fitted)
-    scores["call for other strengths at each link's two ends"] = _deviations(links)
+    # Measurement error is in a link's column too, so it scores with the residual by itself.
+    if MEASUREMENT not in state.noise.sources:
+        scores["call for other strengths at each link's two ends"] = _deviations(links)
     scores[_UNSTABLE] = _deviations(breaks)
     pattern = max(scores, key=scores.__getitem__)
     return Check(

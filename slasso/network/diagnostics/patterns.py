@@ -5,6 +5,9 @@ import numpy as np
 from slasso._types import Floats
 from slasso.network.learning.state import State
 
+#: The one pattern that is still noise, and favours no network over another.
+SHARED = "move together in each round"
+
 
 def pattern_scores(state: State) -> dict[str, float]:
     """What the residuals might do, and the evidence for it in standard deviations.
@@ -38,7 +41,7 @@ def pattern_scores(state: State) -> dict[str, float]:
     # A model that holds the other nodes' present states makes their residuals dependent itself.
     encoding = specification.encoding
     if not (specification.simultaneous or (encoding and len(encoding.loadings))):
-        candidates["move together in each round"] = residual.cumsum(axis=0) - residual
+        candidates[SHARED] = residual.cumsum(axis=0) - residual
     varying = _less(fit, level)
     scores = {
         name: _score(_less(_less(x, level), varying), residual) for name, x in candidates.items()

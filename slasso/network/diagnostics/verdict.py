@@ -10,6 +10,7 @@ from slasso._input.labels import listing
 from slasso.dynamics import Dynamics
 from slasso.network.diagnostics import causes
 from slasso.network.diagnostics.check import Check, check
+from slasso.network.diagnostics.patterns import SHARED
 from slasso.network.engine.beliefs import Beliefs, ranked
 from slasso.network.learning.state import State
 
@@ -68,15 +69,15 @@ def judge(state: State, data: Dynamics, states_doubt: bool) -> Verdict:
     share = mistakes / links
     has_rounds = state.count >= _FEWEST_EQUATIONS * data.n_nodes
     is_rejected = found.rejects or after.mistakes - before.mistakes > IN_DOUBT * links
-    is_fragile = found.suspects and has_rounds and share > _FRAGILE
+    is_drowned = state.is_drowned
+    # Under a stated law, a misfit that is larger than the links' effects can hide many of them.
+    may_hide = is_drowned and not state.free and found.pattern != SHARED
+    is_fragile = found.suspects and has_rounds and (share > _FRAGILE or may_hide)
     # Noise can absorb all that a wrong law leaves, so that no pair seems a link.
     is_empty = not (before.probability > 0.5).any() and not state.is_exact and has_rounds
     if not (is_rejected or is_fragile or is_empty or share > IN_DOUBT):
         return Verdict(_holding(state, after))
 
-    effects = state.fit.effects
-    signal = state.equations.filter.apply(effects - effects.mean(axis=1, keepdims=True))
-    is_drowned = state.fit.deviance.sum() > np.vdot(signal, signal)
     doubt = f"{SCARCE}: {_DROWNED if is_drowned else _TOO_FEW}"
     if _is_locked(state):
         return Verdict(_holding(state, _distrusted(after)), f"{SCARCE}: {_LOCKED_NODES}")
@@ -88,7 +89,7 @@ def judge(state: State, data: Dynamics, states_doubt: bool) -> Verdict:
     if has_rounds and data.n_nodes**2 * data.n_rounds <= budget and not state.is_exact:
         helps = _stands if is_rejected or is_empty else partial(_helps, state, links)
         cause = causes.likeliest_cause(state, data, helps)
-    if cause or is_rejected or (is_fragile and not is_drowned):
+    if cause or is_rejected or (is_fragile and (may_hide or not is_drowned)):
         after = _distrusted(after)
         doubt = f"{MISFIT}: {cause or _seen(found, data)}" if has_rounds else doubt
     return Verdict(_holding(state, after), doubt)

@@ -56,7 +56,7 @@ cdef class Messages:
 
     cdef int k, m
     cdef double share  # what a message counts for
-    cdef const double[::1] tables, most
+    cdef const double[::1] tables, most, stands_for
     cdef const Py_ssize_t[::1] first_entry, first_slot, rows, mate
     cdef double[:, ::1] site_mean, shift, mean, gradient, pull
     cdef double[:, :, ::1] site_variance, precision, curvature
@@ -69,6 +69,7 @@ cdef class Messages:
         self.k, self.m = blocks.n_directions, blocks.n_own
         self.tables, self.first_entry, self.rows = blocks.tables, blocks.first_entry, blocks.rows
         self.first_slot, self.mate = slots.start, slots.mate
+        self.stands_for = slots.weight * slots.ends
         self.most = INFLATION / slots.ends * blocks.multiplicity**2
         self.site_mean, self.site_variance = arrays.site_mean, arrays.site_variance
         self.shift, self.precision = arrays.shift, arrays.precision
@@ -208,8 +209,10 @@ cdef class Messages:
             self.pull[i, a] += weight[1] * pulls[k + a]
             if components == 3:
                 self.pull[i, a] -= weight[2] * pulls[2 * k + a]
+        # A working set has the absent pairs that pull most, so its sample must speak for the rest.
+        weight[0] *= self.stands_for[s]
         if links.spike.root:
-            add_information(k, &links.spike, 1 - p, precision, &self.scores[i, 1, 0, 0], spare)
+            add_information(k, &links.spike, weight[0], precision, &self.scores[i, 1, 0, 0], spare)
         add_information(k, &links.slab, p, precision, &self.scores[i, 3, 0, 0], spare)
         for c in range(components):
             for a in range(k):

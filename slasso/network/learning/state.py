@@ -181,6 +181,13 @@ class State:
     def is_exact(self) -> bool:
         return bool(self.fit.deviance.sum() <= NEGLIGIBLE * self.total)
 
+    @property
+    def is_drowned(self) -> bool:
+        """Whether the residuals are larger than the links' effects vary over time."""
+        effects = self.fit.effects
+        signal = self.equations.filter.apply(effects - effects.mean(axis=1, keepdims=True))
+        return bool(self.fit.deviance.sum() > np.vdot(signal, signal))
+
     @cached_property
     def total(self) -> float:
         """The sum of squares of the whitened response, less its personal terms."""

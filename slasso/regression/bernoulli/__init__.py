@@ -1,1 +1,1 @@
-"""`slasso.probabilities`: regression under a spike-and-slab prior; see docs/probabilities.md."""
+"""`slasso.probabilities`: regression under a spike-and-slab prior; see docs/method.md."""
