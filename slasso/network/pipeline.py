@@ -127,7 +127,7 @@ def _solved(state: State, request: convex.Request) -> tuple[State, answers.Penal
 
 
 def _asks_for_more(state: State, undecided: Bits, is_tuned: bool) -> bool:
-    """Whether a plain fit leaves links open, explains little, fails the check, or shows a refinement."""
+    """Whether a plain fit leaves links in doubt, fails the check, or shows a refinement."""
     network = state.rounded
     if is_tuned:
         n, links = len(undecided), network.weights.nnz

@@ -104,7 +104,7 @@ def _scores(
 ) -> _Node:
     equations, rounds = state.equations, state.equations.n_rows
     design, residual = _contrasts(equations.block(i) / unit, state.fit.residual[i] / unit)
-    noise = residual @ residual / max(equations.spare[i], 1) + state.resolution / unit**2
+    noise = float(residual @ residual / max(equations.spare[i], 1) + state.resolution / unit**2)
     sizes = np.sqrt(residual**2 + state.resolution / unit**2)
     series = np.vstack([residual, sizes * rng.choice([-1.0, 1.0], (_REPLICATES, rounds))])
     p = state.weights[[i]].toarray()[0]
@@ -120,7 +120,7 @@ def _scores(
     by_part = [_block_scores(series, design[:, part], noise, p[part] > 0.5) for part in parts]
     largest, squares, counts, links = map(np.array, zip(*by_part, strict=True))
     seen, *replicated = largest.max(axis=0)
-    objects = np.count_nonzero(replicated >= seen) < _RANK
+    objects = int(np.count_nonzero(replicated >= seen)) < _RANK
     return _Node(objects, squares.sum(axis=0), counts.sum(), links.sum(axis=0), breaks)
 
 

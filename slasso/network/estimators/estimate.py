@@ -85,7 +85,7 @@ class Estimator(Protocol):
         """Rough weights at a λ near the last one explored."""
 
     def decided_deviance(self) -> float | None:
-        """That of the last fit, rounded to 0 and 1, if no single flip would lower it."""
+        """That of the last fit, rounded to 0 and 1, if single flips would hardly lower it."""
 
 
 def from_rows(rows: list[tuple[Ints, Floats]]) -> sparse.csr_array:

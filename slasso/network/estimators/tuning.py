@@ -14,8 +14,8 @@ from slasso.regression.penalty import DEFAULT_ALPHA
 from slasso.regression.solve import prediction_risk
 
 Method = Callable[[Pool, Settings], Estimator]
-#: The search for a pilot of the adaptive problem ends once its weights round to a local maximum of
-#: the likelihood. One that only screens pairs also ends once a nearly exact fit stops changing.
+#: The search for a pilot of the adaptive problem ends once its weights round to about a local
+#: maximum of the likelihood. A screening also ends once a nearly exact fit stops changing.
 Purpose = Literal["answer", "pilot", "screening"]
 
 #: From one λ of the grid to the next. The risk changes little over such a step near its minimum.
@@ -61,7 +61,7 @@ class Choice:
     lam: float
     estimator: Estimator
     risk: float = 0.0
-    #: If the search ended at a network that no flip improves, the variance that this leaves.
+    #: If the search ended at a network that flips hardly improve, the variance that this leaves.
     decided: float | None = None
 
 

@@ -169,3 +169,9 @@ def test_the_posterior_sees_measurement_error_behind_a_poor_first_answer():
     runs = recordings.phases(A, rng, 0.5, 0.1 * np.arange(120), runs=2, error=0.1)
     network = slasso.posterior(dynamics.Kuramoto(runs, 0.1, coupling=0.5))
     assert wrong(network, A) <= 1 and "measurement error" in str(network.summary())
+
+
+@both
+def test_a_long_euler_recording_of_locked_oscillators_keeps_its_links(estimator):
+    graph = nx.gnm_random_graph(12, 20, seed=0)
+    assert estimator(simulate.kuramoto(graph, 5000, noise=1, seed=0)).score(graph).mcc == 1

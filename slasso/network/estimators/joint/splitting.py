@@ -24,6 +24,9 @@ _BURST = 5  # iterations between two extrapolations
 _LEAST_WAIT = 30
 # Weights fit exactly if they leave less than this share of the deviance: ten digits.
 _EXACT = 1e-20
+# A large network always has a few links still to settle. They do a pilot no harm up to this share
+# of the links, and while they add only the second share to its estimate of the noise.
+_FEW_FLIPS, _SLIGHT_GAIN = 0.01, 0.1
 # A Newton step on binary data stands unless the loss bent this many times more than its quadratic.
 # At 2, the step would have gained nothing.
 _MOST_BEND = 1.8
@@ -169,14 +172,16 @@ class Splitting:
         return rounded if deviance <= share * self._resting_deviance else None
 
     def decided_deviance(self) -> float | None:
-        """That of the weights rounded to 0 and 1, if no working pair's flip would lower it."""
+        """That of the weights rounded to 0 and 1, if single flips would hardly lower it."""
         rounded = self.x > 0.5
         if not (self._loss.quadratic and rounded.any()):
             return None
-        fit = self._fit_at(1.0 * rounded[self.pairs.pair])
+        fit = self._fit_at(rounded[self.pairs.pair].astype(np.float64))
         descent = self.pairs.summed(self.blocks.gradients(fit.residual))
         gains = np.where(rounded, -descent, descent) - self.blocks.squares / 2
-        return None if (gains > self._loss.round_off).any() else fit.deviance
+        gains = gains[gains > self._loss.round_off]
+        are_few = len(gains) <= _FEW_FLIPS * np.count_nonzero(rounded)
+        return fit.deviance if are_few and 2 * gains.sum() <= _SLIGHT_GAIN * fit.deviance else None
 
     def _burst(self, lam: float, count: int, rough: bool) -> _Run:
         checkpoint()
