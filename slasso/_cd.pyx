@@ -11,8 +11,9 @@ others from their kinks. Where a factor of the free columns would cost more than
 alone do the work, with extrapolation. `refresh` then computes or bounds every column's gradient,
 and `certify` sums the gap.
 
-`Newton` puts a binomial or Poisson loss in place of the squares. It is in _kernel/glm.
-Parts that only these two solvers use are included, because every extension slows the build.
+`Packed` descends on a compact copy of a sparse design's working columns. `Newton`, in _kernel/glm,
+puts a binomial or Poisson loss in place of the squares.
+Parts that only these solvers use are included, because every extension slows the build.
 """
 
 import numpy as np
@@ -30,7 +31,6 @@ from slasso._kernel.penalty cimport (
     CONVEX, Interval, Shape, Slack, Term, clip, curvature, dual_slack, is_free, prox,
     relative_gap, resting, rows_of, segment, slopes, value,
 )
-from slasso._kernel.prefetch cimport prefetch
 from slasso._kernel.select cimport largest_first
 
 include "_kernel/anderson.pxi"
@@ -50,7 +50,6 @@ cdef double RESET_SHARE = 1.5
 # Multiplications between two looks at Ctrl-C: a few hundredths of a second.
 cdef double PULSE = 1e8
 cdef int PATIENCE = 20  # checks without a better gap before round-off is blamed
-cdef Py_ssize_t LOOK_AHEAD = 6  # sparse columns whose work takes as long as a read from memory
 
 
 cdef int heed_interrupts() except -1 with gil:
@@ -169,7 +168,6 @@ cdef class Solver:
             return
         for i in range(self.n_working):
             j = self.working[i]
-            self.look_ahead(i)
             self.assign(j, self.within_segment(j, self.x[j] + ahead * (self.x[j] - earlier[j])))
 
     cdef int pass_through(self, double lam, double tol) except -1 nogil:
@@ -249,7 +247,6 @@ cdef class Solver:
         cdef double target
         for i in range(self.n_working):
             j = self.working[i]
-            self.look_ahead(i)
             if self.factor.holds[j] and self.shape == CONVEX:
                 continue
             self.g[j] = self.design.gradient(j)
@@ -259,17 +256,6 @@ cdef class Solver:
                 moves += 1
             self.spend(2 * self.design.column_cost)
         return moves
-
-    cdef inline void look_ahead(self, Py_ssize_t i) noexcept nogil:
-        """Have the working columns after the i-th on their way from memory."""
-        cdef Py_ssize_t j
-        if self.design.scattered and i + 2 * LOOK_AHEAD < self.n_working:
-            j = self.working[i + LOOK_AHEAD]
-            self.design.expect(j, self.working[i + 2 * LOOK_AHEAD])
-            prefetch(&self.terms[j])
-            prefetch(&self.design.norm[j])
-            prefetch(&self.x[j])
-            prefetch(&self.g[j])
 
     cdef int update_factor(self) except -1 nogil:
         """Make the factor cover the free set if that is worth it, else just the unpenalised."""
@@ -382,7 +368,6 @@ cdef class Solver:
         cdef const double* guess = self.anderson.extrapolate(self.n_working)
         cdef double before = self.working_objective(lam)
         for i in range(self.n_working if guess else 0):
-            self.look_ahead(i)
             self.assign(self.working[i], self.within_segment(self.working[i], guess[i]))
         if not self.working_objective(lam) <= before:
             for i in range(self.n_working):
@@ -400,7 +385,6 @@ cdef class Solver:
     cdef double working_gap(self, double lam) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.n_working):
-            self.look_ahead(i)
             self.g[self.working[i]] = self.design.gradient(self.working[i])
         return self.certify(lam, &self.working[0], self.n_working)
 
@@ -531,6 +515,7 @@ cdef class Solver:
         return 0
 
 
+include "_kernel/packed.pxi"
 include "_kernel/glm/columns.pxi"
 include "_kernel/glm/loss.pxi"
 include "_kernel/glm/likelihood.pxi"

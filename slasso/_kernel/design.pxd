@@ -10,12 +10,10 @@ cdef class Design:
     cdef double column_cost           # multiplications in one `move`
     cdef double cross_cost            # and in one entry of `cross`
     cdef bint forecastable            # whether a Forecast of its gradients is valid, and pays
-    cdef bint scattered               # whether columns are so short that `expect` pays
     cdef const double[::1] origin     # the state at x = 0
     cdef double[::1] state
 
     cdef int reset(self, const double* x) except -1 nogil
-    cdef void expect(self, Py_ssize_t soon, Py_ssize_t later) noexcept nogil
     cdef void move(self, Py_ssize_t j, double step) noexcept nogil
     cdef double gradient(self, Py_ssize_t j) noexcept nogil
     cdef void gradients(self, double* g) noexcept nogil
@@ -26,6 +24,18 @@ cdef class Design:
         self, const Py_ssize_t* rows, Py_ssize_t k, const Py_ssize_t* columns, Py_ssize_t m,
         double* out,
     ) noexcept nogil
+
+
+cdef class Sparse(Design):
+    cdef const double[::1] data
+    cdef const int[::1] row
+    cdef const Py_ssize_t[::1] start, middle  # middle: where a column's rows from n on begin
+    cdef double[::1] scratch
+    cdef Py_ssize_t n
+    cdef Py_ssize_t filled                    # the columns that `append` has written
+
+    cdef Sparse blank(self)
+    cdef void append(self, Sparse source, Py_ssize_t j) noexcept nogil
 
 
 cdef inline bint worth_forecasting(Py_ssize_t n, Py_ssize_t p) noexcept nogil:

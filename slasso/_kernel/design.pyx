@@ -7,12 +7,6 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from slasso._kernel.blas cimport axpy, dot, gemv
-from slasso._kernel.prefetch cimport prefetch
-
-cdef enum:
-    LINE = 8                # numbers in a cache line
-    PREFETCHED = 32         # entries of a column; the processor sees the rest coming by itself
-    CACHED_ENTRIES = 65536  # a sparse design with no more than these stays in cache
 
 
 cdef class Design:
@@ -33,9 +27,6 @@ cdef class Design:
             if x[j] != 0:
                 self.move(j, x[j])
         return 0
-
-    cdef void expect(self, Py_ssize_t soon, Py_ssize_t later) noexcept nogil:
-        """A hint that these two columns will be read, in this order."""
 
     cdef void move(self, Py_ssize_t j, double step) noexcept nogil:
         """Follow x[j] += step."""
@@ -143,15 +134,10 @@ cdef class Sparse(Design):
     The state is the uncentred residual r above Z'r.
     """
 
-    cdef const double[::1] data
-    cdef const int[::1] row
-    cdef const Py_ssize_t[::1] start, middle  # middle: where a column's rows from n on begin
-    cdef double[::1] scratch
-    cdef Py_ssize_t n
-
     def __init__(self, stacked, y, Py_ssize_t n_groups):
-        self.n, self.data = len(y), stacked[0]
-        self.row = stacked[1].astype(np.intc, copy=False)
+        self.n, empty = len(y), len(stacked[0]) == 0
+        self.data = np.zeros(1) if empty else stacked[0]
+        self.row = np.zeros(1, np.intc) if empty else stacked[1].astype(np.intc, copy=False)
         self.start = stacked[2].astype(np.intp, copy=False)
         self.scratch = np.zeros(self.n + n_groups)
         cdef Py_ssize_t j, i, p = self.start.shape[0] - 1
@@ -169,36 +155,34 @@ cdef class Sparse(Design):
         self.middle = middle
         origin = np.concatenate([y, np.zeros(n_groups)])
         super().__init__(norms, origin, y @ y, INDEXED_COST * (1 + <double> self.start[p] / p))
-        self.scattered = self.start[p] > CACHED_ENTRIES
 
-    cdef void expect(self, Py_ssize_t soon, Py_ssize_t later) noexcept nogil:
-        cdef Py_ssize_t i = self.start[soon], end = min(self.start[soon + 1], i + PREFETCHED)
-        prefetch(&self.start[later])
-        prefetch(&self.middle[later])
-        while i < end + LINE - 1:
-            prefetch(&self.data[0] + i)
-            prefetch(&self.row[0] + i)
-            i += LINE
+    cdef Sparse blank(self):
+        """A design of empty columns, with room for all of these, that shares this one's state."""
+        cdef Py_ssize_t size = self.data.shape[0]
+        stacked = np.empty(size), np.empty(size, dtype=np.intc), np.zeros(self.p + 1, dtype=np.intp)
+        cdef Sparse copy = Sparse(
+            stacked, np.asarray(self.origin[: self.n]), self.state.shape[0] - self.n
+        )
+        copy.state = self.state
+        copy.column_cost, copy.cross_cost = self.column_cost, self.cross_cost
+        return copy
 
-    cdef inline double inner(self, Py_ssize_t j, const double* v) noexcept nogil:
-        cdef double total = 0
-        cdef Py_ssize_t i
-        for i in range(self.start[j], self.middle[j]):
-            total += self.data[i] * v[self.row[i]]
-        for i in range(self.middle[j], self.start[j + 1]):
-            total -= self.data[i] * v[self.row[i]]
-        return total
-
-    cdef inline void add(self, Py_ssize_t j, double step, double* v) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.start[j], self.start[j + 1]):
-            v[self.row[i]] += step * self.data[i]
+    cdef void append(self, Sparse source, Py_ssize_t j) noexcept nogil:
+        """Fill the next column of a `blank` design with column j of `source`."""
+        cdef Py_ssize_t a = self.filled, top = self.start[a], first = source.start[j]
+        cdef Py_ssize_t size = source.start[j + 1] - first
+        memcpy(<double*> &self.data[0] + top, &source.data[0] + first, size * sizeof(double))
+        memcpy(<int*> &self.row[0] + top, &source.row[0] + first, size * sizeof(int))
+        (<Py_ssize_t*> &self.middle[0])[a] = top + source.middle[j] - first
+        (<Py_ssize_t*> &self.start[0])[a + 1] = top + size
+        (<double*> &self.norm[0])[a] = source.norm[j]
+        self.filled += 1
 
     cdef void move(self, Py_ssize_t j, double step) noexcept nogil:
-        self.add(j, -step, &self.state[0])
+        add(self, j, -step, &self.state[0])
 
     cdef double gradient(self, Py_ssize_t j) noexcept nogil:
-        return self.inner(j, &self.state[0])
+        return inner(self, j, &self.state[0])
 
     cdef double rss(self, const double* x) noexcept nogil:
         cdef double* r = &self.state[0]
@@ -211,7 +195,26 @@ cdef class Sparse(Design):
     ) noexcept nogil:
         cdef Py_ssize_t a, b
         for b in range(m):
-            self.add(columns[b], 1, &self.scratch[0])
+            add(self, columns[b], 1, &self.scratch[0])
             for a in range(k):
-                out[a + b * k] = self.inner(rows[a], &self.scratch[0])
-            self.add(columns[b], -1, &self.scratch[0])
+                out[a + b * k] = inner(self, rows[a], &self.scratch[0])
+            add(self, columns[b], -1, &self.scratch[0])
+
+
+cdef inline double inner(Sparse X, Py_ssize_t j, const double* v) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t i
+    for i in range(X.start[j], X.middle[j]):
+        total += X.data[i] * v[X.row[i]]
+    for i in range(X.middle[j], X.start[j + 1]):
+        total -= X.data[i] * v[X.row[i]]
+    return total
+
+
+cdef inline void add(Sparse X, Py_ssize_t j, double step, double* v) noexcept nogil:
+    # For all that the compiler knows, a write to v moves X's arrays, so they are named here.
+    cdef const double* data = &X.data[0]
+    cdef const int* row = &X.row[0]
+    cdef Py_ssize_t i
+    for i in range(X.start[j], X.start[j + 1]):
+        v[row[i]] += step * data[i]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from slasso._cd import Solver
+from slasso._cd import Packed, Solver
 from slasso._kernel.centre import gather, group_means, stack_sparse
 from slasso._kernel.design import Dense, Design, Gram, Sparse
 from slasso._kernel.penalty import Shape
@@ -57,7 +57,8 @@ class LeastSquares:
         refuse_overflow(self.design)
 
     def solver(self, table: Floats, shape: Shape, start: Floats | None = None) -> Solver:
-        return Solver(self.design, table, shape, start, self.problem.tol, self.problem.max_iter)
+        kind = Packed if isinstance(self.design, Sparse) else Solver
+        return kind(self.design, table, shape, start, self.problem.tol, self.problem.max_iter)
 
     def solve(self, solver: Solver, lambdas: Floats, tick: Tick = None) -> dict[str, Any]:
         """The solver's results, and the intercepts that go with them."""
