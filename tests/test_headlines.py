@@ -65,7 +65,8 @@ def pooled_tests():
 
 @claim
 def rounds_needed():
-    rows = table("tables").query("`⟨k⟩` == '6' and σ == '0'")
+    rows = table("tables")
+    rows = rows[(rows["⟨k⟩"] == "6") & (rows["σ"] == "0")]
 
     def rounds(column, read=number):
         return span(100 * rows[column].map(read), ".0f")

@@ -62,6 +62,7 @@ cdef class Messages:
     cdef double[:, :, ::1] site_variance, precision, curvature
     cdef double[:, :, :, ::1] scores
     cdef double[::1] odds, probability, sign, squares, spare, log_determinant, df, surplus, overlap
+    cdef double[::1] unrest
     cdef Py_ssize_t workspace
 
     def __init__(self, blocks, slots, arrays, double share):
@@ -78,7 +79,7 @@ cdef class Messages:
         self.gradient, self.curvature, self.df = arrays.gradient, arrays.curvature, arrays.df
         self.squares, self.spare, self.pull = arrays.squares, arrays.spare, arrays.pull
         self.log_determinant, self.surplus = arrays.log_determinant, arrays.surplus
-        self.overlap = arrays.overlap
+        self.overlap, self.unrest = arrays.overlap, arrays.unrest
         k, rows, width = self.k, blocks.rows.max(), np.diff(slots.start).max()
         columns = width * k + self.m
         self.workspace = (rows + k + 1) * (rows + columns + k + self.m + 2) + 16 * k * (k + 1)
@@ -148,7 +149,9 @@ cdef class Messages:
             p, covariance = self.probability[s], covariances + (s - first) * k * k
             for a in range(k * k):
                 covariance[a] += (added * p * (1 - p) + even / width) * links.power[a]
-            self.move_site(k, s, covariance, p * links.variation + (1 - p) * links.leak, work)
+            self.unrest[i] += self.move_site(
+                k, s, covariance, p * links.variation + (1 - p) * links.leak, work
+            )
 
     cdef inline void tilt(
         self, int k, Py_ssize_t i, Py_ssize_t s, Links* links, double prior_odds,
@@ -221,13 +224,13 @@ cdef class Messages:
                         weight[c] * pulls[c * k + a] * pulls[c * k + b]
                     )
 
-    cdef inline void move_site(
+    cdef inline double move_site(
         self, int k, Py_ssize_t s, const double* covariance, double prior_width, double* work
     ) noexcept nogil:
         """Step towards the site which, with the node's own message, has these moments.
 
         Along an axis on which no site of a positive variance will do, the message is taken as
-        just weak enough that the widest does.
+        just weak enough that the widest does. Return the step's size, in the units of that message.
         """
         cdef int a, b, c
         cdef double* root = work
@@ -237,7 +240,7 @@ cdef class Messages:
         cdef double* pull = variance + k * k
         cdef double* target = pull + k
         cdef const double* precision = &self.precision[s, 0, 0]
-        cdef double left, least, length, along
+        cdef double left, least, length, along, step, shifted = 0, widened = 0
         for a in range(k):
             target[a] = self.mean[s, a]
         for a in range(k):
@@ -258,11 +261,15 @@ cdef class Messages:
                 root[c * k + a] /= sqrt(left)
         square(k, root, variance)
         for a in range(k):
-            self.site_mean[s, a] += DAMPING * (target[a] - self.site_mean[s, a])
+            target[a] = DAMPING * (target[a] - self.site_mean[s, a])
+            self.site_mean[s, a] += target[a]
+        for a in range(k):
+            shifted += target[a] * inner(k, precision + a * k, target)
             for b in range(k):
-                self.site_variance[s, a, b] += DAMPING * (
-                    variance[a * k + b] - self.site_variance[s, a, b]
-                )
+                step = DAMPING * (variance[a * k + b] - self.site_variance[s, a, b])
+                self.site_variance[s, a, b] += step
+                widened += fabs(step * precision[a * k + b])
+        return sqrt(fabs(shifted)) + widened
 
     cdef inline void observe_node(
         self, int k, Py_ssize_t i, double noise, const double[::1] common,

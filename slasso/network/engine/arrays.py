@@ -45,6 +45,8 @@ class Arrays:
         #: By node: the links' degrees of freedom, the log-determinant of the response's covariance
         #: over the noise's, and the product of the fit with the residual over the noise.
         self.df, self.log_determinant, self.overlap = np.zeros((3, n))
+        #: By node: about the share by which its messages are out of date.
+        self.unrest = np.full(n, np.inf)
 
     def take(self, nodes: Ints) -> Share:
         slots = np.concatenate([np.arange(self._start[i], self._start[i + 1]) for i in nodes])

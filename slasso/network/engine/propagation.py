@@ -26,6 +26,9 @@ TOLERANCE, _WINDOW = 0.01, 4
 # Nodes go in this many waves, so that most hear news from the same sweep. Those of one wave do not
 # hear each other, so threads cannot alter the result.
 _WAVES = 4
+# A node rests until its messages are out of date by this share, far within the tolerance. That is
+# residual scheduling (Elidan, McGraw and Koller, 2006): late sweeps cost only the nodes in doubt.
+_AT_REST = TOLERANCE / 10
 # The least noise, relative to the largest response. Squares of less are lost in round-off.
 _QUIETEST = 1e-6
 _LOUDEST = 1e50  # a given noise is cut to this, in the same sense, so that its square is finite
@@ -128,10 +131,17 @@ class Propagation:
             for wave in self._waves:
                 pool.map_here(partial(_match, self._messages, self._prior, odds), wave)
                 self._observe(pool, cluster, wave)
+        noise, free = self._noise(), self._prior.free
         self._learn()
+        moves_all = free.law or free.gain or len(self._prior.pooled)
+        self._arrays.unrest += np.inf if moves_all else abs(np.log(self._noise() / noise))
 
     def _observe(self, pool: Pool, cluster: _Cluster, wave: list[Ints]) -> None:
         given = self._noise(), self._prior.common, self._prior.spread
+        unrest = self._arrays.unrest
+        wave = [stirred for nodes in wave if len(stirred := nodes[~(unrest[nodes] < _AT_REST)])]
+        for nodes in wave:
+            unrest[nodes] = 0
         if cluster is None:
             pool.map_here(lambda nodes: self._messages.observe(nodes, *given), wave)
             return

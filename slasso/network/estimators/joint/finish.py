@@ -11,7 +11,7 @@ from slasso.network.estimators.joint import stacked
 from slasso.network.estimators.joint.loss import Loss
 from slasso.network.estimators.joint.splitting import Splitting
 from slasso.network.estimators.joint.stacked import Certified
-from slasso.network.estimators.joint.working_set import WorkingSet
+from slasso.network.estimators.joint.working_set import Found, WorkingSet
 from slasso.network.estimators.tuning import is_saturated
 
 # Iterations between two scans, and between two gaps. Both grow with the iterations done.
@@ -40,7 +40,7 @@ class _Method(Enum):
 
 
 class Finish:
-    """Works in stages that each end with a scan. A slow stage is followed by an annealing.
+    """Works in stages, with scans between them. A slow stage is followed by an annealing.
 
     ADMM goes on until it has cost as much as the exact finish would, which is the rule of renting
     skis: whichever of the two was better, at most half the time is lost.
@@ -73,7 +73,9 @@ class Finish:
             can_end = is_exact or is_spent or (reached is not None and reached.gap <= tol)
             # The path has left pairs that a smaller λ wanted, which the first scan clears out.
             prune = before == 0 and not can_end
-            found = self._working.extend(level, noise, rough=not can_end, prune=prune)
+            found = Found(0, True)
+            if can_end or share_found:  # after a scan that finds nothing, the next is the last
+                found = self._working.extend(level, noise, rough=not can_end, prune=prune)
             result = self._certify(lam, level) if found.violators else reached
             if result is None or reached is None:
                 return None
