@@ -66,10 +66,11 @@ def _along_path(
     return _terms_at(model, path, shares / 2)
 
 
-def log_jacobians(state: State) -> Floats:
+def log_jacobians(state: State, strength: float = 1.0) -> Floats:
     """Each node's log-determinant of the map from the ends of the steps to their residuals.
 
-    To first order it is minus half the step times the flow's divergence.
+    To first order it is minus half the step times the flow's divergence. `strength` is a factor
+    on all links.
     """
     steps, model, links = state.task.specification.steps, state.model, state.links
     if state.rule != "interpolated" or steps is None:
@@ -81,7 +82,7 @@ def log_jacobians(state: State) -> Floats:
     for law, weights in zip(*model.as_links(links), strict=True):
         pulled = np.tensordot(here.basis.matrix(law).T, rates, 1)
         pairs = zip(pulled, here.features[0], strict=True)
-        coupled = sum(own * (weights @ other) for own, other in pairs if own.any())
+        coupled = strength * sum(own * (weights @ other) for own, other in pairs if own.any())
         slope += coupled if model.gain is None else coupled * model.gain[:, None]
     # Beyond a factor of two the first order means nothing.
     factor = np.clip(1 - slope * steps.duration / 2, 0.5, 2)

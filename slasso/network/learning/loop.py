@@ -72,15 +72,9 @@ class Search:
                 beliefs, done = propagation.run(pool, sweeps), done + sweeps
             is_steady = beliefs.settled or (_agree(last, beliefs) and not _drifts(last, beliefs))
             is_complete = self._is_complete(last, beliefs)
-            earlier = self.state
             self.state = following.believing(replace(beliefs, settled=is_steady and is_complete))
             self.state = scoring.with_spontaneous_hazard(self.state)
             before, reached = reached, evidence(self.state)
-            # The evidence must not fall: a refinement that ruins a settled answer is undone.
-            was_settled = earlier.beliefs is not None and earlier.beliefs.settled
-            if was_settled and robust.is_clear(before - reached, self.state.count):
-                self.state = earlier
-                return
             yield
             is_same = is_complete and _agree(last, beliefs) and (is_steady or reached < before)
             if _is_lawless(last) and _is_lawless(beliefs):

@@ -37,7 +37,8 @@ def _with_best_rule(state: State) -> State:
 
     def likelihood(trial: State) -> float:
         directions = trial.model.law[None] if trial.beliefs is None else trial.beliefs.prior.leading
-        jacobians = integration.log_jacobians(trial)[trial.task.sample]
+        # The marginal likelihood refits the links' strengths, so the Jacobian must follow them.
+        jacobians = integration.log_jacobians(trial, trial.multiple()[0])[trial.task.sample]
         return Marginal(trial, directions).log_likelihood + jacobians.sum()
 
     task, best = state.task, refitted(state.rule)
