@@ -79,6 +79,11 @@ def digit_dates(numbers: Floats) -> np.ndarray | None:
     return None if dates.hasnans else dates.to_numpy().astype(f"datetime64[{unit}]")
 
 
+def are_dotted_months(numbers: Floats) -> bool:
+    """Whether numbers are what a file's reader makes of months such as 12.2024 and 01.2025."""
+    return all(re.fullmatch(rf"([1-9]|1[0-2])\.{_YEAR}", f"{number:.4f}") for number in numbers)
+
+
 def years_in(labels: list[Any]) -> Floats | None:
     """The year that each label mentions, in any language or form; None if one has none."""
     found = [re.search(_YEAR, str(label)) for label in labels]

@@ -8,7 +8,14 @@ import numpy as np
 
 from slasso._input.checks import number, reject
 from slasso._input.dated import indexed_by_date, without_dates
-from slasso._input.dates import MONTHS, digit_dates, is_written_date, months_in, years_in
+from slasso._input.dates import (
+    MONTHS,
+    are_dotted_months,
+    digit_dates,
+    is_written_date,
+    months_in,
+    years_in,
+)
 from slasso._input.frames import as_pandas, has_row_labels, is_pandas
 from slasso._input.labels import in_order
 from slasso._input.layout import warn_if_axes_swapped, warn_if_transposed, warn_of_clock
@@ -277,6 +284,8 @@ def _checked(clock: Floats, given: Any, run: Floats, name: str, cure: str) -> Fl
     filled = ~np.isnan(run).all(axis=1)
     reject(filled & ~timed, given, name, "is missing (NaN)", "drop or fill it")
     reject(np.isinf(clock), given, name, "is infinite", "drop or replace it")
+    if (_lengths(clock) < 0).any() and are_dotted_months(clock[timed]):
+        cure = "if these are months, read them as text, and use pandas.to_datetime(format='%m.%Y')"
     clock = clock.copy()
     if (dates := digit_dates(clock[timed])) is not None:
         clock[timed] = (dates - dates.min()).astype(np.float64)

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from slasso._input.labels import listing as listing
 from slasso._text import printable, spelled
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slasso._input.checks import count, is_pandas
+from slasso._input.checks import count
+from slasso._input.frames import is_pandas
 from slasso._input.labels import tidy
 from slasso._types import Bools, Floats, Ints
 from slasso.dynamics._bases import Given

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from slasso._input.checks import choice, flag, floats, frozen, is_pandas
-from slasso._input.frames import square_labelled
+from slasso._input.checks import choice, flag, floats, frozen
+from slasso._input.frames import is_pandas, square_labelled
 from slasso._input.labels import encode, folded, tidy
 from slasso._input.long import widen
 from slasso._input.wide import (

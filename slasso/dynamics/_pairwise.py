@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from slasso._input.checks import flag, floats, is_pandas, reject
-from slasso._input.frames import as_pandas, has_row_labels
+from slasso._input.checks import flag, floats, reject
+from slasso._input.frames import as_pandas, has_row_labels, is_pandas
 from slasso._input.labels import in_order
 from slasso._input.long import widen
 from slasso._input.wide import Named, align, node_names, numeric

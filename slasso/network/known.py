@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from slasso._input.checks import floats, is_pandas, reject
-from slasso._input.frames import square_labelled
+from slasso._input.checks import floats, reject
+from slasso._input.frames import is_pandas, square_labelled
 from slasso._input.graphs import adjacency
 from slasso.dynamics import Dynamics
 

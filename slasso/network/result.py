@@ -10,8 +10,9 @@ from scipy import sparse
 from slasso import metrics
 from slasso._input.checks import choice, number
 from slasso._input.graphs import adjacency, portable_copy
+from slasso._input.labels import listing
 from slasso._output.result import Result
-from slasso._output.summary import Summary, listing
+from slasso._output.summary import Summary
 from slasso._runtime.memory import require
 from slasso._types import Bits, Floats, Ints
 from slasso.dynamics import Dynamics, Epidemic, Kuramoto, Snapshots, TimeSeries

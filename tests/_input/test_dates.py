@@ -200,3 +200,11 @@ class TestPositions:
     def test_an_empty_row_lies_between_its_neighbours(self):
         values = np.insert(VALUES[:3], 1, np.nan, axis=0)
         assert_allclose(read(values, times=[0, np.nan, 2, 4]).positions, [0, 0.5, 1, 2])
+
+
+@pytest.mark.parametrize("options", [{}, {"dtype": {"month": str}}])
+def test_months_with_a_dot_are_not_told_to_be_sorted(options):
+    """Sorting 12.2022 and 01.2023 as numbers would put them in the wrong order, unseen."""
+    text = WIDE.set_axis(MONTHS.strftime("%m.%Y")).to_csv(index_label="month")
+    with pytest.raises(ValueError, match=r"if these are months.*%m\.%Y"):
+        TimeSeries(pd.read_csv(io.StringIO(text), index_col="month", **options))

@@ -210,12 +210,12 @@ def test_resting_values_are_where_the_penalty_is_least():
     np.testing.assert_array_equal(resting_values(table), [0, 1, 0, 0.5, 0.2])
 
 
-@pytest.mark.parametrize("alpha", [0, 0.4])
+@pytest.mark.parametrize("alpha", [0, 0.4, 0.6])
 def test_large_sparse_path_is_optimal_throughout(alpha):
-    """Here sweeps work alone, read ahead, and start from a prediction."""
+    """Here sweeps work alone, on a packed copy, and start from a prediction."""
     rng = np.random.default_rng(0)
     Phi = sparse.random(2000, 7000, 0.005, "csc", random_state=rng, data_rvs=rng.standard_normal)
-    y = Phi[:, :50].sum(axis=1).A1 + rng.normal(size=2000)
+    y = Phi @ ((np.arange(7000) < 50) != (alpha > 0.5)) + rng.normal(size=2000)
     path = slasso.path(Phi, y, alpha, n_lambda=30, lambda_min_ratio=0.03, tol=1e-8)
     assert path.converged.all() and path.df[-1] > 1000
     for fit in path:

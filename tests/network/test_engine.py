@@ -183,6 +183,15 @@ def test_threads_do_not_change_the_result(monkeypatch):
     assert_array_equal(beliefs(data, n_jobs=3).probability, beliefs(data).probability)
 
 
+@pytest.mark.parametrize(("rounds", "noise"), [(30, 0.3), (12, 0)])
+def test_resting_nodes_do_not_change_the_result(monkeypatch, rounds, noise):
+    data = simulate.ultimatum(network(50, 0.08), rounds, noise=noise, seed=0)
+    found = beliefs(data)
+    monkeypatch.setattr(propagation, "_AT_REST", 0)
+    assert found.converged
+    assert_allclose(found.probability, beliefs(data).probability, atol=propagation.TOLERANCE)
+
+
 @pytest.mark.parametrize(("rounds", "noise"), [(16, 0.3), (6, 0.05)])
 def test_scarce_data_give_calibrated_probabilities(rounds, noise):
     truths = [network(100, 0.06, seed) for seed in range(6)]

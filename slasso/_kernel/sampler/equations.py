@@ -5,9 +5,8 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
-from slasso._kernel.linalg import svd
 from slasso._types import Bools, Floats, Ints
 
 # What subtraction leaves of a sum of squares that should vanish, relative to where it started.
@@ -59,7 +58,7 @@ class Equations:
         self._averaging = rows.averaging(weights)
         self._centres = self._averaging @ rows.covariates
         centred = rows.covariates - rows.members.T @ self._centres
-        left, singular, right = svd(root * centred)
+        left, singular, right = _svd(root * centred)
         kept = singular**2 > ROUND_OFF * (weights @ rows.covariates**2).max(initial=0.0)
         #: An orthonormal basis of the centred covariates, and their coefficients in it.
         self._basis, self._in_basis = left[:, kept] / root, right[kept].T / singular[kept]
@@ -142,6 +141,14 @@ class Equations:
         gram -= _weighted_gram(self._totals, self._means[:, columns])
         gram -= self._loadings[:, columns].T @ self._loadings[:, columns]
         return np.ascontiguousarray(gram)
+
+
+def _svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    try:
+        left, singular, right = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # divide and conquer fails on rare rank-deficient matrices
+        left, singular, right = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left, singular, right
 
 
 def _dense(matrix: Any) -> Floats:

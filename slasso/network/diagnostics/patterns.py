@@ -3,6 +3,7 @@
 import numpy as np
 
 from slasso._types import Floats
+from slasso.network.equations.filter import less_projection
 from slasso.network.learning.state import State
 
 #: The one pattern that is still noise, and favours no network over another.
@@ -42,23 +43,14 @@ def pattern_scores(state: State) -> dict[str, float]:
     encoding = specification.encoding
     if not (specification.simultaneous or (encoding and len(encoding.loadings))):
         candidates[SHARED] = residual.cumsum(axis=0) - residual
-    varying = _less(fit, level)
-    scores = {
-        name: _score(_less(_less(x, level), varying), residual) for name, x in candidates.items()
-    }
+    varying = less_projection(fit, level)
+    candidates = {name: less_projection(x, level) for name, x in candidates.items()}
+    scores = {name: _score(less_projection(x, varying), residual) for name, x in candidates.items()}
     weights = state.weights[nodes]
     degree = np.maximum(weights.sum(axis=1), 1)
     doubt = (weights - weights**2).sum(axis=1) * (state.beliefs is not None)
     per_link = (level * fit / deviation).sum(axis=1) / degree
     return scores | {"have a common offset": _score(level, residual, doubt @ per_link**2)}
-
-
-def _less(rows: Floats, others: Floats) -> Floats:
-    """Each row less its projection on the matching one of `others`."""
-    squares = (others * others).sum(axis=1, keepdims=True)
-    return rows - others * (rows * others).sum(axis=1, keepdims=True) / np.where(
-        squares, squares, 1
-    )
 
 
 def _score(x: Floats, residual: Floats, extra: float = 0.0) -> float:

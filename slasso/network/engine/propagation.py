@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from slasso._kernel.variances import pooled_variances
 from slasso._runtime.parallel import Workers
 from slasso._types import Floats, Ints
 from slasso.network.engine import exact
@@ -18,6 +17,7 @@ from slasso.network.engine.beliefs import Beliefs, Start, ranked
 from slasso.network.engine.blocks import Blocks
 from slasso.network.engine.prior import Prior
 from slasso.network.engine.slots import Slots
+from slasso.network.engine.variances import pooled_variances
 from slasso.network.equations import Pool
 
 # The sweeps have settled when no probability has moved by more than the method's own error, over a

@@ -16,6 +16,7 @@ from slasso.network.engine import blocks
 from slasso.network.engine.prior import Prior
 from slasso.network.engine.slots import Slots, codes_of
 from slasso.network.equations import Equations, Pool
+from slasso.network.equations.filter import less_projection
 from slasso.network.equations.scan import Query, scan
 
 # Columns in a node's equations at first. With fewer, its overhead costs more than its pairs.
@@ -104,8 +105,6 @@ def _matched_filter(
     series = series if is_wide else residual - series @ spread
     series = np.tile(series / (abs(series).max() or 1.0), (len(directions), 1))
     if len(probes) > 1:
-        mean = columns[len(others) :].mean(axis=0)
-        squares = (mean * mean).sum(axis=1, keepdims=True)
-        series -= mean * (mean * series).sum(axis=1, keepdims=True) / np.where(squares, squares, 1)
+        series = less_projection(series, columns[len(others) :].mean(axis=0))
         series /= (columns[len(others) :, 0] @ series[0]).std() or 1.0
     return series / unit

@@ -61,6 +61,13 @@ class Filter:
         return np.einsum("...m,...mk->...k", explained, self._to_coefficients[nodes])
 
 
+def less_projection(rows: Floats, others: Floats) -> Floats:
+    """Each row less its projection on the matching one of `others`."""
+    squares = (others * others).sum(axis=1, keepdims=True)
+    along = (rows * others).sum(axis=1, keepdims=True)
+    return rows - others * along / np.where(squares, squares, 1)
+
+
 def _orthonormal(own: Floats) -> tuple[Floats, Floats]:
     """For N by M by L terms: an orthonormal basis with zero rows to spare, and its way back."""
     n_nodes, n_terms, _ = own.shape

@@ -1,1 +1,1 @@
-"""Stage 2: the directed, joint and Bayesian estimators, which see only the equations."""
+"""Stage 2: the directed and the joint signal Lasso, which see only the equations."""

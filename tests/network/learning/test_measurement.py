@@ -174,4 +174,5 @@ def test_the_posterior_sees_measurement_error_behind_a_poor_first_answer():
 @both
 def test_a_long_euler_recording_of_locked_oscillators_keeps_its_links(estimator):
     graph = nx.gnm_random_graph(12, 20, seed=0)
-    assert estimator(simulate.kuramoto(graph, 5000, noise=1, seed=0)).score(graph).mcc == 1
+    network = estimator(simulate.kuramoto(graph, 5000, noise=1, seed=0))
+    assert network.score(graph).mcc == 1 and "continuous time" not in str(network.summary())
