@@ -39,5 +39,5 @@ cdef class Sparse(Design):
 
 
 cdef inline bint worth_forecasting(Py_ssize_t n, Py_ssize_t p) noexcept nogil:
-    """Whether a pass over a dense design costs well more than a Forecast's own upkeep."""
+    """Whether p gradients, of n multiplications each, cost well more than a Forecast's upkeep."""
     return n >= 50 and <double> n * p >= 1e5

@@ -155,6 +155,7 @@ cdef class Sparse(Design):
         self.middle = middle
         origin = np.concatenate([y, np.zeros(n_groups)])
         super().__init__(norms, origin, y @ y, INDEXED_COST * (1 + <double> self.start[p] / p))
+        self.forecastable = worth_forecasting(<Py_ssize_t> self.column_cost, p)
 
     cdef Sparse blank(self):
         """A design of empty columns, with room for all of these, that shares this one's state."""

@@ -167,15 +167,20 @@ def test_swapping_zero_and_one_mirrors_the_solution(seed, alpha, lam):
     np.testing.assert_allclose(slasso.fit(Phi, y, lam, alpha).coef, 1 - mirrored.coef, atol=1e-8)
 
 
+def worst_violation(path, Phi, alpha):
+    """How far a gradient along the path lies outside the penalty's slopes, in units of λ."""
+    g, x = np.array([Phi.T @ fit.resid / fit.lam for fit in path]), path.coef
+    low = np.select([x <= 0, x <= 1], [-1, 1 - 2 * alpha], 1)
+    high = np.select([x < 0, x < 1], [-1, 1 - 2 * alpha], 1)
+    return np.maximum(low - g, g - high).max()
+
+
 @pytest.mark.parametrize("alpha", [0, 0.4, 0.5, 0.7])
 def test_bounded_gradients_hide_no_violation(alpha):
     """The design is large enough for most gradients to be bounded and not computed."""
     Phi, y, _ = planted(100, 1200, share=0.01)
-    for fit in slasso.path(Phi, y, alpha, n_lambda=60, lambda_min_ratio=1e-3):
-        g, x = Phi.T @ fit.resid / fit.lam, fit.coef
-        low = np.select([x <= 0, x <= 1], [-1, 1 - 2 * alpha], 1)
-        high = np.select([x < 0, x < 1], [-1, 1 - 2 * alpha], 1)
-        assert np.maximum(low - g, g - high).max() < 1e-8
+    path = slasso.path(Phi, y, alpha, n_lambda=60, lambda_min_ratio=1e-3)
+    assert worst_violation(path, Phi, alpha) < 1e-8
 
 
 def test_warm_start_changes_the_work_and_not_the_answer():
@@ -218,8 +223,14 @@ def test_large_sparse_path_is_optimal_throughout(alpha):
     y = Phi @ ((np.arange(7000) < 50) != (alpha > 0.5)) + rng.normal(size=2000)
     path = slasso.path(Phi, y, alpha, n_lambda=30, lambda_min_ratio=0.03, tol=1e-8)
     assert path.converged.all() and path.df[-1] > 1000
-    for fit in path:
-        g, x = Phi.T @ fit.resid / fit.lam, fit.coef
-        low = np.select([x <= 0, x <= 1], [-1, 1 - 2 * alpha], 1)
-        high = np.select([x < 0, x < 1], [-1, 1 - 2 * alpha], 1)
-        assert np.maximum(low - g, g - high).max() < 1e-3
+    assert worst_violation(path, Phi, alpha) < 1e-3
+
+
+@pytest.mark.parametrize("alpha", [0, 0.6])
+def test_bounded_gradients_of_implicitly_centred_columns_hide_no_violation(alpha):
+    rng = np.random.default_rng(0)
+    Phi = sparse.random(600, 1500, 0.2, "csc", random_state=rng)
+    y = Phi @ ((np.arange(1500) < 30) != (alpha > 0.5)) + rng.normal(size=600)
+    path = slasso.path(Phi, y, alpha, lambda_min_ratio=0.05, tol=1e-8)
+    assert path.converged.all() and path.df[-1] > 100
+    assert worst_violation(path, Phi, alpha) < 1e-3
