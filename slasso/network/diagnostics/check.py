@@ -23,9 +23,9 @@ _BLOCKS, _SHORTEST = 4, 10
 _LARGE, _RANK, _REPLICATES = 0.5, 3, 29
 # A dispersion or a pattern counts from this many standard deviations: 1%, shared by seven tests.
 _DEVIATIONS = 3.2
-# The model is rejected if more than this share of the nodes object, beyond chance at the first
-# level. Any share makes it suspect at the second.
-_OBJECTING, _REJECTED, _SUSPECT = 1 / 3, 1e-3, 0.01
+# The model is rejected if nodes object beyond chance at the first level, and suspect at the second.
+# The first takes ten nodes of a full sample, so one hidden neighbour does not condemn all.
+_REJECTED, _SUSPECT = 1e-3, 0.01
 # With fewer columns than this, what they share is most of what there is to know.
 _FEWEST_COLUMNS = 8
 _COLUMNS = 1024  # scored at a time, so that their replicates stay in the cache
@@ -47,8 +47,7 @@ class Check(NamedTuple):
     @property
     def rejects(self) -> bool:
         """Whether the misfit costs links, however sure they seem."""
-        objects = self.objecting > _OBJECTING and self.p_value < _REJECTED
-        return objects or self.pattern == _UNSTABLE
+        return self.p_value < _REJECTED or self.pattern == _UNSTABLE
 
     @property
     def suspects(self) -> bool:
