@@ -42,9 +42,15 @@ class Terms(ABC):
     def sums(self, weights: sparse.csr_array, nodes: Ints, which: Columns = EVERY) -> Floats:
         """``Σ_j weights[i, j] pair[t, i, j, k]``, as the terms `which` by `nodes` by L."""
 
-    def designs(self, laws: Floats, i: int, columns: Ints) -> Floats:
-        """`design` for each of `laws`, as columns by laws by L."""
-        return np.stack([self.design(law, i, columns) for law in laws], axis=1)
+    def designs(self, laws: Floats, nodes: Ints, columns: Ints) -> Floats:
+        """A new array whose entry [j, r, a] is the design of nodes[a] for columns[j, a] under
+        laws[r]. `nodes` is sorted."""
+        (width, count), rounds = columns.shape, self.own.shape[2]
+        result = np.empty((width, len(laws), count, rounds))
+        for r, law in enumerate(laws):
+            by_node = self.pairs(law, nodes.repeat(width), columns.T.ravel())
+            result[:, r] = by_node.reshape(count, width, rounds).swapaxes(0, 1)
+        return result
 
     def pairs(self, law: Floats, rows: Ints, columns: Ints) -> Floats:
         """A new array whose row k is the design of rows[k] for columns[k]. `rows` is sorted."""
@@ -167,12 +173,13 @@ class Factored(Terms):
     def design(self, law: Floats, i: int, columns: Columns) -> Floats:
         return self.pairs(law, i, columns)
 
-    def designs(self, laws: Floats, i: int, columns: Ints) -> Floats:
+    def designs(self, laws: Floats, nodes: Ints, columns: Ints) -> Floats:
         matrices = np.array([self.basis.matrix(law) for law in laws])
         used = np.flatnonzero(matrices.any(axis=(0, 1)))
-        own = self.features[:, :, i] * self.shares[:, None, None]
-        left = matrices[:, None, :, used].swapaxes(2, 3) @ own
-        return np.einsum("rqfl,qfjl->jrl", left, self.features[:, used[:, None], columns])
+        own = self.features[:, :, nodes] * self.shares[:, None, None, None]
+        left = np.tensordot(matrices[:, :, used], own, (1, 1))
+        right = self.features[:, used[:, None, None], columns]
+        return np.einsum("rfqnl,qfjnl->jrnl", left, right, order="C")
 
     def pairs(self, law: Floats, rows: int | Ints, columns: Columns) -> Floats:
         # Scaling last keeps the result exactly 0 for oscillators that are in phase.

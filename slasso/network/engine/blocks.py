@@ -1,16 +1,19 @@
 """Each node's equations on its slots, as one table for the compiled loop."""
 
 from functools import partial
+from math import prod
 
 import numpy as np
 
 from slasso._runtime.memory import require
 from slasso._types import Floats, Ints
+from slasso.network.engine.batches import Batch, batches, columns_of
 from slasso.network.engine.slots import Slots
 from slasso.network.equations import Equations, Pool, compression
 
 _ROUND_OFF = 1e-12
-_BATCH = 256  # nodes whose tables are made at once
+_LEAST_RIDGE = 1e-14  # of a Gram matrix's trace; less would be lost in round-off
+_AT_ONCE = 64  # batches whose tables are made before any is stored
 _ARRAYS_PER_SLOT = 24  # indices, messages, running means and temporaries
 
 
@@ -24,7 +27,11 @@ class Blocks:
         self.n_directions, self.n_own = len(directions), len(pooled)
         self.columns = np.diff(slots.start) * self.n_directions + self.n_own + 1
         self.rows = np.minimum(self.columns, equations.n_rows)
-        self.first_entry = np.append(0, np.cumsum(self.rows * self.columns))
+        self._batches = batches(slots.start, self.n_directions * equations.n_rows, self.n_own + 1)
+        # A batch's tables lie side by side.
+        order, sizes = np.concatenate([b.nodes for b in self._batches]), self.rows * self.columns
+        self.first_entry = np.empty(slots.n, dtype=np.intp)
+        self.first_entry[order] = np.cumsum(sizes[order]) - sizes[order]
         require(
             memory_needed(len(slots), self.n_directions, int(self.rows.max())),
             f"inferring {len(slots):,} pairs with {self.n_directions} term(s) each",
@@ -32,64 +39,62 @@ class Blocks:
         )
         #: The equations that a table leaves out, less those that its rows have lost to own terms.
         self.spare = equations.spare - self.rows
-        self.tables = np.empty(self.first_entry[-1])
+        self.tables = np.empty(sizes.sum())
         self.unit = float(abs(equations.response).max()) or 1.0
         # Columns are compared by one product, whose weights no design has a reason to cancel.
-        weights, products = np.cos(np.arange(self.rows.max())), []
-        make, others = partial(_table, directions, pooled, self.unit), slots.by_node(slots.other)
-        for first in range(0, slots.n, _BATCH):
-            nodes = range(slots.n)[first : first + _BATCH]
-            tables = pool.each_node(make, others[first : first + _BATCH], nodes=nodes)
-            for i, table in zip(nodes, tables, strict=True):
-                self.table(i)[:] = table
-                columns = table[: -1 - self.n_own : self.n_directions]
-                products.append(np.sort(columns @ weights[: table.shape[1]]))
+        weights, products = np.cos(np.arange(self.rows.max())), np.empty(len(slots))
+        make = partial(_tables, directions, pooled, self.unit)
+        for first in range(0, len(self._batches), _AT_ONCE):
+            some = self._batches[first : first + _AT_ONCE]
+            made = pool.map(make, [(batch.nodes, slots.other[batch.places]) for batch in some])
+            for batch, tables in zip(some, made, strict=True):
+                self._of(batch)[:] = tables
+                columns = tables[:, : -1 - self.n_own : self.n_directions]
+                products[batch.places] = np.sort(columns @ weights[: tables.shape[2]])
         #: By node: how many of its slots have the same column as a typical one.
-        self.multiplicity = _multiplicities(slots, np.concatenate(products))
+        self.multiplicity = _multiplicities(slots, products)
 
     def table(self, i: int) -> Floats:
         """Node i's, as columns by rows."""
-        entries = self.tables[self.first_entry[i] : self.first_entry[i + 1]]
-        return entries.reshape(self.columns[i], self.rows[i])
+        return self._from(i, 1)[0]
 
     def amplify(self, factors: Floats) -> None:
         """Multiply each node's columns for its slots."""
-        for i, factor in enumerate(factors.tolist()):
-            self.table(i)[: -1 - self.n_own] *= factor
+        for batch in self._batches:
+            self._of(batch)[:, : -1 - self.n_own] *= factors[batch.nodes, None, None]
 
     def own_offsets(
-        self, means: list[Floats], common: Floats, spread: Floats, noise: Floats
+        self, means: Floats, common: Floats, spread: Floats, noise: Floats
     ) -> tuple[Floats, Floats]:
-        """Each node's likeliest own coefficients, given its slots' `means`: how many deviations
+        """Each node's likeliest own coefficients, given the slots' `means`: how many deviations
         of the prior they are from `common`. Also the residuals' sums of squares."""
-        offsets, squares = np.zeros((len(means), self.n_own)), np.zeros(len(means))
-        for i, mean in enumerate(means):
-            table = self.table(i)
-            residual = np.concatenate([-mean.ravel(), -common, [1]]) @ table
-            if self.n_own:
-                own = table[-1 - self.n_own : -1] * np.sqrt(spread)[:, None]
-                gram = own @ own.T
-                gram += max(noise[i], 1e-14 * gram.trace()) * np.eye(self.n_own)
-                offsets[i] = np.linalg.solve(gram, own @ residual)
-                residual -= offsets[i] @ own
-            squares[i] = residual @ residual
+        offsets, squares = np.zeros((len(noise), self.n_own)), np.zeros(len(noise))
+        for batch in self._batches:
+            nodes, tables = batch.nodes, self._of(batch)
+            pairs, own = np.split(tables[:, :-1], [tables.shape[1] - 1 - self.n_own], axis=1)
+            fitted = means[batch.places].reshape(len(nodes), 1, -1) @ pairs + common[None] @ own
+            residual = (tables[:, -1:] - fitted).swapaxes(1, 2)
+            own = own * np.sqrt(spread)[:, None]
+            gram = own @ own.swapaxes(1, 2)
+            ridge = np.maximum(noise[nodes], _LEAST_RIDGE * gram.trace(axis1=1, axis2=2))
+            gram += np.multiply.outer(ridge, np.eye(self.n_own))
+            found = np.linalg.solve(gram, own @ residual)
+            offsets[nodes] = found[:, :, 0]
+            squares[nodes] = ((residual - own.swapaxes(1, 2) @ found) ** 2).sum(axis=(1, 2))
         return offsets, squares
+
+    def _of(self, batch: Batch) -> Floats:
+        return self._from(batch.nodes[0], len(batch.nodes))
+
+    def _from(self, i: int, count: int) -> Floats:
+        """A view of so many tables of one shape, beginning with node i's."""
+        shape = count, self.columns[i], self.rows[i]
+        return self.tables[self.first_entry[i] :][: prod(shape)].reshape(shape)
 
 
 def memory_needed(slots: int, directions: int, rows: int) -> float:
     """The peak bytes of an inference."""
     return 8.0 * slots * (directions * (rows + 6 * directions) + _ARRAYS_PER_SLOT)
-
-
-def columns_of(equations: Equations, directions: Floats, i: int, others: Ints) -> Floats:
-    """Node i's filtered design, as `others` by `directions` by L."""
-    if not len(others):
-        return np.empty((0, len(directions), equations.n_rows))
-    model = equations.model
-    designs = model.terms.designs(directions, i, others)
-    if model.gain is not None:
-        designs *= model.gain[i]
-    return equations.filter.apply(designs.reshape(-1, equations.n_rows), i).reshape(designs.shape)
 
 
 def _multiplicities(slots: Slots, products: Floats) -> Floats:
@@ -103,11 +108,13 @@ def _multiplicities(slots: Slots, products: Floats) -> Floats:
     return np.maximum(sizes / np.maximum(np.bincount(owner, minlength=slots.n), 1), 1)
 
 
-def _table(
-    directions: Floats, pooled: Ints, unit: float, equations: Equations, i: int, others: Ints
+def _tables(
+    directions: Floats, pooled: Ints, unit: float, equations: Equations, task: tuple[Ints, Ints]
 ) -> Floats:
-    pairs = columns_of(equations, directions, i, others).reshape(-1, equations.n_rows)
-    own = equations.filter.apply(equations.model.terms.own[pooled, i], i)
-    table = np.vstack([pairs, own, equations.response[i]])
-    table /= unit
-    return compression.square_root(table) if len(table) < equations.n_rows else table
+    nodes, others = task
+    pairs = columns_of(equations, directions, nodes, others)
+    pairs = pairs.reshape(len(nodes), -1, equations.n_rows)
+    own = equations.filter.apply(equations.model.terms.own[pooled[:, None], nodes], nodes)
+    tables = np.concatenate([pairs, own.swapaxes(0, 1), equations.response[nodes, None]], axis=1)
+    tables /= unit
+    return compression.square_roots(tables) if tables.shape[1] < equations.n_rows else tables

@@ -42,7 +42,7 @@ class Enumeration:
         p = arrays.sign[:] = arrays.mean[:, 0] = arrays.site_mean[:, 0] = arrays.probability
         arrays.site_variance[:, 0, 0], arrays.spare[:] = p * (1 - p), self._blocks.rows
         # The degrees of freedom are the posterior variance of the fitted values, over the noise's.
-        for i, chances in enumerate(self._slots.by_node(p)):
+        for i, chances in enumerate(np.split(p, self._slots.start[1:-1])):
             residual = np.append(-chances, 1) @ self._blocks.table(i)
             spent = (arrays.squares[i] - residual @ residual) / noise[i]
             arrays.df[i] = np.clip(spent, 0, len(chances))

@@ -19,6 +19,7 @@ from slasso.network.engine.prior import Prior
 from slasso.network.engine.slots import Slots
 from slasso.network.engine.variances import pooled_variances
 from slasso.network.equations import Pool
+from slasso.network.equations.codes import find
 
 # The sweeps have settled when no probability has moved by more than the method's own error, over a
 # window that is longer than the oscillations which damping leaves.
@@ -78,7 +79,7 @@ class Propagation:
         p = np.where(slots.is_present, 1.0, prior.density)
         arrays.site_mean[:] = np.outer(p * (2 * prior.positive - 1), prior.law)
         if start is not None:
-            here, there = slots.among(start.codes), np.isin(start.codes, slots.codes)
+            here, there = find(slots.codes, start.codes)
             p[here], arrays.site_mean[here] = start.probability[there], start.mean[there]
         arrays.sign[:] = p * (2 * prior.positive - 1)
         doubt = np.multiply.outer(p * (1 - p), np.outer(prior.law, prior.law))
@@ -234,7 +235,7 @@ class Propagation:
         p, precision = np.minimum(moments[:, 0], 1), arrays.precision[:-1]
         information = np.tensordot(p, precision, 1) * slots.ends * self._share / (p.sum() or 1.0)
         offsets, squares = self._blocks.own_offsets(
-            slots.by_node(moments[:, 2:]), prior.common, prior.spread, self._noise()
+            moments[:, 2:], prior.common, prior.spread, self._noise()
         )
         # The inflated sites pass for noise, so what is reported comes from the residuals.
         left = np.maximum(

@@ -6,16 +6,18 @@ and adds a random sample, whose probabilities tell how many links are still outs
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dposv
 
 from slasso._types import Floats, Ints
 from slasso.network.engine import blocks
+from slasso.network.engine.batches import batches, columns_of
 from slasso.network.engine.prior import Prior
-from slasso.network.engine.slots import Slots, codes_of
+from slasso.network.engine.slots import Slots
 from slasso.network.equations import Equations, Pool
+from slasso.network.equations.codes import codes_of, union
 from slasso.network.equations.filter import less_projection
 from slasso.network.equations.scan import Query, scan
 
@@ -30,6 +32,17 @@ _SAMPLED, _KEPT = 0.2, 0.4
 # Random columns show what a missing link might add to a response: this many entries of them, and
 # no more than the last number of columns for each pair of the width.
 _PROBE_ENTRIES, _PROBES, _PROBES_PER_PAIR = 2**15, (32, 256), 3
+_LEAST_RIDGE = 1e-12  # of a covariance's trace, which bounds its condition number
+
+
+class _Fits(NamedTuple):
+    """Some nodes, and a row for each: its kept pairs and their probabilities, and what is left."""
+
+    nodes: Ints
+    others: Ints
+    chances: Floats
+    residual: Floats
+    noise: Floats
 
 
 def first_width(directions: int) -> int:
@@ -61,50 +74,67 @@ def screened(
     best = np.argsort(-p)[: likely + int(_KEPT * width * n)]
     kept = np.sort(best[p[best] > min(prior.density, 0.5)])
     room = max(round(((1 - _SAMPLED) * width - (len(kept) - likely) / n) / slots.ends), 1)
-    cuts = np.searchsorted(slots.owner[kept], np.arange(1, n))
-    others, chances = np.split(slots.other[kept], cuts), np.split(p[kept], cuts)
 
     directions = prior.leading
     count = np.clip(_PROBE_ENTRIES // pool.equations.n_rows, *_PROBES)
     probes = np.sort(rng.permutation(n)[: min(count, _PROBES_PER_PAIR * width)])
-    make = partial(_matched_filter, directions, probes)
-    filters = np.array(pool.each_node(make, others, chances, list(residual), prior.noise.tolist()))
+    start = np.searchsorted(slots.owner[kept], np.arange(n + 1))
+    tasks = [
+        _Fits(
+            nodes, slots.other[kept[places]], p[kept[places]], residual[nodes], prior.noise[nodes]
+        )
+        for nodes, places in batches(start, len(directions) * residual.shape[1], len(probes))
+    ]
+    filters = np.empty((n, len(directions), residual.shape[1]))
+    made = pool.map(partial(_matched_filters, directions, probes), tasks)
+    filters[np.concatenate([task.nodes for task in tasks])] = np.concatenate(made)
     is_signed = prior.free.signs or not prior.law.any()
     query = Query(directions, (0.0 if is_signed else -np.inf, 0.0), True, slots.directed)
-    skipped = np.union1d(slots.codes[kept], codes_of(known))
+    skipped = union(slots.codes[kept], codes_of(known))
     found = scan(pool.equations, pool.map, query, filters, skipped, min(room, n - 1)).codes
     sample = rng.integers(n * n, size=round(_SAMPLED * width * n / slots.ends))
     return Slots(known, slots.directed, np.append(slots.codes[kept], found), sample)
 
 
-def _matched_filter(
-    directions: Floats,
-    probes: Ints,
-    equations: Equations,
-    i: int,
-    others: Ints,
-    chances: Floats,
-    residual: Floats,
-    noise: float,
-) -> Floats:
-    """The residual over its covariance: from the noise, the pairs in doubt, and one more link.
+def _matched_filters(directions: Floats, probes: Ints, equations: Equations, fits: _Fits) -> Floats:
+    """Each residual over its covariance: from the noise, the pairs in doubt, and one more link.
 
-    It has a row for each direction, whose product with a random column has a mean of 0, and in the
-    first direction a deviation of 1.
+    A node's has a row for each direction, whose product with a random column has a mean of 0, and
+    in the first direction a deviation of 1.
     """
-    probes = probes[(probes[:, None] != np.append(others, i)).all(axis=1)]
-    columns = blocks.columns_of(equations, directions, i, np.append(others, probes))
-    unit = float(abs(columns).max(initial=0.0)) or 1.0
-    columns /= unit
-    variances = np.append(chances * (1 - chances), np.full(len(probes), 1 / max(len(probes), 1)))
-    spread, residual = columns[:, 0] * np.sqrt(variances)[:, None], residual / unit
-    is_wide = len(spread) >= len(residual)
-    gram = spread.T @ spread if is_wide else spread @ spread.T
-    gram.flat[:: len(gram) + 1] += max((noise / unit) ** 2, 1e-12 * (gram.trace() or 1.0))
-    series = dposv(gram, residual if is_wide else spread @ residual)[1]
-    series = series if is_wide else residual - series @ spread
-    series = np.tile(series / (abs(series).max() or 1.0), (len(directions), 1))
-    if len(probes) > 1:
-        series = less_projection(series, columns[len(others) :].mean(axis=0))
-        series /= (columns[len(others) :, 0] @ series[0]).std() or 1.0
-    return series / unit
+    nodes, others, chances = fits.nodes[:, None], fits.others, fits.chances
+    # A probe that is kept already gives way to the node itself, whose column is 0.
+    probes = np.where((probes == others[:, :, None]).any(axis=1), nodes, probes)
+    counts = np.count_nonzero(probes != nodes, axis=1, keepdims=True)
+    shares = (probes != nodes) / np.maximum(counts, 1)
+    columns = columns_of(equations, directions, fits.nodes, np.hstack([others, probes]))
+    unit = abs(columns).max(axis=(1, 2, 3))[:, None]
+    unit[unit == 0] = 1.0
+    deviations = np.sqrt(np.hstack([chances * (1 - chances), shares])) / unit
+    series = _over_covariance(
+        fits.residual / unit, columns[:, :, 0] * deviations[:, :, None], fits.noise / unit[:, 0]
+    )
+    probed, weights = columns[:, others.shape[1] :], shares * (counts > 1) / unit
+    series = less_projection(series[:, None], np.einsum("nj,njrl->nrl", weights, probed))
+    products = np.einsum("njl,nl->nj", probed[:, :, 0], series[:, 0]) / unit
+    deviation = np.sqrt((shares * (counts > 1) * products**2).sum(axis=1, keepdims=True))
+    return series / (np.where(deviation > 0, deviation, 1) * unit)[:, :, None]
+
+
+def _over_covariance(residual: Floats, spread: Floats, noise: Floats) -> Floats:
+    """Each residual times (spread' spread + noise² I)⁻¹, scaled to a largest entry of 1.
+
+    With fewer columns than rounds, Woodbury's identity gives the smaller system.
+    """
+    series, turned = residual[:, :, None], spread.swapaxes(1, 2)
+    is_wide = spread.shape[1] >= spread.shape[2]
+    gram = turned @ spread if is_wide else spread @ turned
+    trace, diagonal = gram.trace(axis1=1, axis2=2), np.arange(gram.shape[1])
+    ridge = np.maximum(noise**2, _LEAST_RIDGE * np.where(trace > 0, trace, 1))
+    gram[:, diagonal, diagonal] += ridge[:, None]
+    if is_wide:
+        series = np.linalg.solve(gram, series)
+    else:
+        series = series - turned @ np.linalg.solve(gram, spread @ series)
+    largest = abs(series).max(axis=1)
+    return series[:, :, 0] / np.where(largest > 0, largest, 1)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from slasso._types import Bools, Floats, Ints
+from slasso.network.equations.codes import codes_of, find, union, without
 
 
 class Slots:
@@ -24,12 +25,10 @@ class Slots:
         #: How many slots a pair has.
         self.ends = 1 if directed else 2
         present, fixed = codes_of(known > 0), codes_of(known)
-        listed = np.setdiff1d(self._both_ways(listed), fixed, assume_unique=True)
-        self.codes = np.sort(np.concatenate([listed, present]))
-        extra = np.empty(0, dtype=np.intp)
+        listed, extra = without(self._both_ways(listed), fixed), np.empty(0, dtype=np.intp)
         if sampled is not None:
-            extra = np.setdiff1d(self._both_ways(sampled), np.append(listed, fixed))
-            self.codes = np.union1d(self.codes, extra)
+            extra = without(self._both_ways(sampled), union(listed, fixed))
+        self.codes = union(listed, present, extra)
         self.owner, self.other = np.divmod(self.codes, self.n)
         self.start = np.searchsorted(self.owner, np.arange(self.n + 1))
         self.is_present, self.is_sampled = self.among(present), self.among(extra)
@@ -55,10 +54,7 @@ class Slots:
         return np.argsort(self.other, kind="stable")
 
     def among(self, codes: Ints) -> Bools:
-        return np.isin(self.codes, codes)
-
-    def by_node(self, values: np.ndarray) -> list[np.ndarray]:
-        return np.split(values, self.start[1:-1])
+        return find(self.codes, codes)[0]
 
     def node_sums(self, values: Floats) -> Floats:
         return np.bincount(self.owner, values, self.n).astype(np.float64)
@@ -78,11 +74,4 @@ class Slots:
         codes = codes[rows != columns]
         if not self.directed:
             codes = np.append(codes, (columns * self.n + rows)[rows != columns])
-        codes = np.sort(codes)
-        return codes[np.diff(codes, prepend=-1) > 0]
-
-
-def codes_of(matrix: sparse.csr_array) -> Ints:
-    """The sorted codes of a matrix's non-zero entries."""
-    rows, columns = matrix.nonzero()
-    return np.sort(rows.astype(np.intp) * matrix.shape[0] + columns)
+        return union(codes)

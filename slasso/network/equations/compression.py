@@ -45,18 +45,19 @@ def triangle(equations: Equations, i: int) -> Floats:
     return result
 
 
-def square_root(table: Floats) -> Floats:
-    """A square table whose rows have the inner products of `table`'s, to eight digits.
+def square_roots(tables: Floats) -> Floats:
+    """For each of `tables`, a square one whose rows have the same inner products, to eight digits.
 
     It is their Cholesky factor, with pivoting so that dependent rows do no harm.
     """
-    gram = table @ table.T
-    lengths = np.sqrt(gram.diagonal())
+    grams = tables @ tables.swapaxes(1, 2)
+    lengths = np.sqrt(grams.diagonal(axis1=1, axis2=2))[:, :, None]
     scale = np.where(lengths > 0, lengths, 1)
-    factor, order, rank, _ = dpstrf(gram / scale / scale[:, None], lower=True)
-    result = np.zeros(gram.shape)
-    result[order - 1, :rank] = np.tril(factor)[:, :rank]
-    return result * lengths[:, None]
+    grams /= scale
+    grams /= scale.swapaxes(1, 2)
+    factors, pivots, ranks, _ = zip(*(dpstrf(gram, lower=True) for gram in grams), strict=True)
+    lower = np.tril(factors) * (np.arange(grams.shape[1]) < np.reshape(ranks, (-1, 1, 1)))
+    return lower[np.arange(len(grams))[:, None], np.argsort(pivots)] * lengths
 
 
 def _cholesky(gram: Floats) -> Floats | None:

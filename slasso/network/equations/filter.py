@@ -1,5 +1,7 @@
 """Whiten series, and project each node's own terms out of them."""
 
+from math import prod
+
 import numpy as np
 
 from slasso._types import Bools, Floats
@@ -45,8 +47,12 @@ class Filter:
             explained = series @ basis.T
             series -= explained @ basis if len(basis) > 1 else explained * basis[0]
         else:
-            explained = np.einsum("...nl,nml->...nm", series, basis)
-            series -= np.einsum("...nm,nml->...nl", explained, basis)
+            n, terms, rounds = basis.shape
+            by_node = series.reshape(prod(series.shape[:-2]), n, rounds).swapaxes(0, 1)
+            explained = by_node @ basis.swapaxes(1, 2)
+            fitted = explained @ basis if terms > 1 else explained * basis
+            series -= fitted.swapaxes(0, 1).reshape(series.shape)
+            explained = explained.swapaxes(0, 1).reshape(*series.shape[:-1], terms)
         series[_largest(series) <= _ROUND_OFF * _largest(explained)] = 0.0
         return series
 
@@ -63,8 +69,8 @@ class Filter:
 
 def less_projection(rows: Floats, others: Floats) -> Floats:
     """Each row less its projection on the matching one of `others`."""
-    squares = (others * others).sum(axis=1, keepdims=True)
-    along = (rows * others).sum(axis=1, keepdims=True)
+    squares = (others * others).sum(axis=-1, keepdims=True)
+    along = (rows * others).sum(axis=-1, keepdims=True)
     return rows - others * along / np.where(squares, squares, 1)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from slasso._types import Floats, Ints
 from slasso.dynamics._bases import Polynomials
-from slasso.network.engine.blocks import columns_of
+from slasso.network.engine.batches import columns_of
 from slasso.network.equations import Equations
 from slasso.network.learning.marginal import Marginal
 from slasso.network.learning.state import State
@@ -27,16 +27,14 @@ _WORTH_A_DIRECTION = 3.32
 def orthonormal(equations: Equations, vectors: Floats) -> tuple[Floats, Floats]:
     """Directions whose columns have a mean square of 1 and are uncorrelated, by Gram and Schmidt;
     and the coordinates of `vectors` in them, as columns."""
-    n, gram, count = equations.n_nodes, np.zeros((len(vectors), len(vectors))), 0
+    n, nodes = equations.n_nodes, np.array(equations.sample(_NODES))
     others = np.linspace(0, n - 1, min(n, _PAIRS)).round().astype(np.intp)
-    parts = [
-        columns_of(equations, vectors, i, others[others != i]) for i in equations.sample(_NODES)
-    ]
-    unit = max((float(abs(part).max()) for part in parts), default=0.0) or 1.0
-    for part in parts:
-        flat = part.swapaxes(0, 1).reshape(len(vectors), -1) / unit
-        gram, count = gram + flat @ flat.T, count + flat.shape[1]
-    chosen, rows = _pivoted(gram / max(count, 1), forced=len(vectors))
+    parts = [columns_of(equations, vectors, node, others[None])[0] for node in nodes[:, None]]
+    unit = max(float(abs(part).max()) for part in parts) or 1.0
+    flats = (part.swapaxes(0, 1).reshape(len(vectors), -1) / unit for part in parts)
+    count = np.count_nonzero(others != nodes[:, None]) * equations.n_rows
+    gram = np.sum([flat @ flat.T for flat in flats], axis=0) / count
+    chosen, rows = _pivoted(gram, forced=len(vectors))
     if not len(chosen):
         return vectors[:1], np.eye(1, len(vectors))
     return np.linalg.solve(rows[:, chosen].T, vectors[chosen]) / unit, rows * unit

@@ -11,8 +11,9 @@ from slasso.network.engine import screening
 from slasso.network.engine.beliefs import Beliefs, Start
 from slasso.network.engine.prior import Prior
 from slasso.network.engine.propagation import TOLERANCE, Propagation
-from slasso.network.engine.slots import Slots, codes_of
+from slasso.network.engine.slots import Slots
 from slasso.network.equations import Equations, Pool
+from slasso.network.equations.codes import codes_of
 from slasso.network.learning import robust, scoring, start
 from slasso.network.learning.evidence import evidence, least_noise
 from slasso.network.learning.refinement import refined

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from slasso._types import Floats
-from slasso.network.engine.blocks import columns_of
+from slasso.network.engine.batches import columns_of
 from slasso.network.learning.state import State
 
 # A node's links that are left free: the likeliest, up to this many, above this probability.
@@ -83,6 +83,7 @@ def _free_columns(state: State, directions: Floats, i: int) -> Floats:
     if state.beliefs is not None:
         prior = state.beliefs.prior
         own = state.model.terms.own[prior.pooled, i] * np.sqrt(prior.spread)[:, None]
-    pairs = columns_of(equations, directions, i, weights.indices[span][best].astype(np.intp))
+    others = weights.indices[span][best].astype(np.intp)
+    pairs = columns_of(equations, directions, np.array([i]), others[None])[0]
     pairs *= np.sqrt(chances[best])[:, None, None]
     return np.vstack([pairs.reshape(-1, equations.n_rows), equations.filter.apply(own, i)])

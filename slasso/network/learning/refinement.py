@@ -5,7 +5,7 @@ from typing import get_args
 
 import numpy as np
 
-from slasso.network.engine.slots import codes_of
+from slasso.network.equations.codes import codes_of
 from slasso.network.learning import integration, law, noise, robust, scoring
 from slasso.network.learning.evidence import log_jacobian
 from slasso.network.learning.marginal import Marginal

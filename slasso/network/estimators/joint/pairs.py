@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from slasso._types import Bools, Floats, Ints
+from slasso._types import Floats, Ints
+from slasso.network.equations.codes import find
 
 
 class Pairs:
@@ -32,9 +33,6 @@ class Pairs:
     def __len__(self) -> int:
         return len(self.codes)
 
-    def by_node(self, copies: np.ndarray) -> list[np.ndarray]:
-        return np.split(copies, self.start[1:-1])
-
     def summed(self, copies: Floats) -> Floats:
         """For each pair, the sum of its two copies' values."""
         return copies[self.copies[0]] + copies[self.copies[1]]
@@ -53,18 +51,3 @@ class Pairs:
         result = sparse.csr_array(entries, shape=(self.n, self.n))
         result.eliminate_zeros()
         return result
-
-
-def codes_of(matrix: sparse.csr_array) -> Ints:
-    """The pairs at which a symmetric matrix is not 0."""
-    n = matrix.shape[0]
-    rows = np.repeat(np.arange(n, dtype=np.intp), np.diff(matrix.indptr))
-    return np.sort((rows * n + matrix.indices)[(rows < matrix.indices) & (matrix.data != 0)])
-
-
-def find(codes: Ints, among: Ints) -> tuple[Bools, Ints]:
-    """Which of `codes` are in the sorted array `among`, and the places of those that are."""
-    places = np.searchsorted(among, codes)
-    found = places < len(among)
-    found[found] = among[places[found]] == codes[found]
-    return found, places[found]

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from slasso._types import Ints
+from slasso.network.equations.codes import codes_of, find, union, without
 from slasso.network.equations.scan import Query, scan
 from slasso.network.estimators.estimate import Settings
 from slasso.network.estimators.joint._admm import holding_range
-from slasso.network.estimators.joint.pairs import codes_of, find
 from slasso.network.estimators.joint.source import Source
 from slasso.network.estimators.joint.splitting import Splitting
 from slasso.network.estimators.tuning import STEP
@@ -37,28 +37,28 @@ class WorkingSet:
     def __init__(self, source: Source, settings: Settings, admm: Splitting) -> None:
         self._source, self._admm, self._rest = source, admm, settings.rest
         self._holding = holding_range(settings.table(1)[0])
-        self._known = codes_of(source.equations.known)
+        self._known = codes_of(source.equations.known, mutual=True)
         self._was_active = np.empty(0, dtype=np.intp)
         n = source.equations.n_nodes
         # A scan knows only the common penalty, so the pairs with their own never leave the set.
         self._special = codes_of(
-            sparse.csr_array((n, n)) if settings.alphas is None else settings.alphas
+            sparse.csr_array((n, n)) if settings.alphas is None else settings.alphas, mutual=True
         )
         self.has_all = n <= FEW_NODES
         if self.has_all:
             codes = np.flatnonzero(np.triu(np.ones((n, n), dtype=bool), 1))
-            admm.work_on(codes[~find(codes, self._known)[0]])
+            admm.work_on(without(codes, self._known))
         elif len(self._special):
             admm.work_on(self._special)
 
     def begin_at(self, weights: sparse.csr_array, lower: float, upper: float) -> None:
         """Put the pairs at the symmetric `weights`, taking in those that are then active."""
         admm, n = self._admm, weights.shape[0]
-        codes = codes_of(weights)
+        codes = codes_of(weights, mutual=True)
         values = weights[np.divmod(codes, n)] if len(codes) else np.empty(0)
         if not self.has_all:
             wanted = codes[np.clip(values, lower, upper) != self._rest]
-            admm.work_on(_union(wanted[~find(wanted, self._known)[0]], self._special))
+            admm.work_on(union(without(wanted, self._known), self._special))
         x = np.zeros(len(admm.pairs))
         found, places = find(codes, admm.pairs.codes)
         x[places] = values[found]
@@ -103,7 +103,7 @@ class WorkingSet:
         lately: Ints | None = None,
     ) -> Found:
         admm, lam = self._admm, max(lam, np.finfo(float).tiny)
-        kept = _union(kept, self._special)
+        kept = union(kept, self._special)
         low, high = (lam * end for end in self._holding)
         margin = share * min(-low, high, lam)
         degree = 2 * np.count_nonzero(admm.x != self._rest) / admm.pairs.n
@@ -113,19 +113,13 @@ class WorkingSet:
             self._source.map,
             Query(equations.model.law[None], (low + margin, high - margin), rough),
             admm.fit.residual[:, None],
-            _union(kept, self._known),
+            union(kept, self._known),
             max(_LEAST_GROWTH, int(_GROWTH * degree)),
         )
         new = ~find(leaders.codes, admm.pairs.codes)[0]
         violators = int(np.count_nonzero(leaders.excess[new] > margin + allowance))
         if lately is not None:
-            admm.work_on(_union(kept, leaders.codes, lately))
+            admm.work_on(union(kept, leaders.codes, lately))
         elif violators:
-            admm.work_on(_union(kept, leaders.codes))
+            admm.work_on(union(kept, leaders.codes))
         return Found(violators, leaders.passed_over <= margin + allowance)
-
-
-def _union(*codes: Ints) -> Ints:
-    """`np.union1d` for arrays that are already sorted, which a merge sort exploits."""
-    merged = np.sort(np.concatenate(codes), kind="stable")
-    return merged[np.diff(merged, prepend=-1) > 0]
