@@ -99,8 +99,10 @@ def screened(
 def _matched_filters(directions: Floats, probes: Ints, equations: Equations, fits: _Fits) -> Floats:
     """Each residual over its covariance: from the noise, the pairs in doubt, and one more link.
 
-    A node's has a row for each direction, whose product with a random column has a mean of 0, and
-    in the first direction a deviation of 1.
+    A node's filter has a row for each direction. Its product with a column is the linear term of
+    that pair's log Bayes factor, less the mean over random columns. So a node that is explained
+    adds nothing to its pairs' scores, and two that are not find each other. One that lacks many
+    links has a larger covariance than this, so its products are scaled to a deviation of at most 1.
     """
     nodes, others, chances = fits.nodes[:, None], fits.others, fits.chances
     # A probe that is kept already gives way to the node itself, whose column is 0.
@@ -114,15 +116,15 @@ def _matched_filters(directions: Floats, probes: Ints, equations: Equations, fit
     series = _over_covariance(
         fits.residual / unit, columns[:, :, 0] * deviations[:, :, None], fits.noise / unit[:, 0]
     )
-    probed, weights = columns[:, others.shape[1] :], shares * (counts > 1) / unit
-    series = less_projection(series[:, None], np.einsum("nj,njrl->nrl", weights, probed))
-    products = np.einsum("njl,nl->nj", probed[:, :, 0], series[:, 0]) / unit
-    deviation = np.sqrt((shares * (counts > 1) * products**2).sum(axis=1, keepdims=True))
-    return series / (np.where(deviation > 0, deviation, 1) * unit)[:, :, None]
+    probed, shares = columns[:, others.shape[1] :], shares * (counts > 1)
+    filters = less_projection(series[:, None], np.einsum("nj,njrl->nrl", shares / unit, probed))
+    products = np.einsum("njl,nl->nj", probed[:, :, 0], filters[:, 0]) / unit
+    deviation = np.sqrt((shares * products**2).sum(axis=1, keepdims=True))
+    return filters / (np.maximum(deviation, 1) * unit)[:, :, None]
 
 
 def _over_covariance(residual: Floats, spread: Floats, noise: Floats) -> Floats:
-    """Each residual times (spread' spread + noise² I)⁻¹, scaled to a largest entry of 1.
+    """Each residual times the inverse of spread' spread + noise² I.
 
     With fewer columns than rounds, Woodbury's identity gives the smaller system.
     """
@@ -130,11 +132,8 @@ def _over_covariance(residual: Floats, spread: Floats, noise: Floats) -> Floats:
     is_wide = spread.shape[1] >= spread.shape[2]
     gram = turned @ spread if is_wide else spread @ turned
     trace, diagonal = gram.trace(axis1=1, axis2=2), np.arange(gram.shape[1])
-    ridge = np.maximum(noise**2, _LEAST_RIDGE * np.where(trace > 0, trace, 1))
-    gram[:, diagonal, diagonal] += ridge[:, None]
+    ridge = np.maximum(noise**2, _LEAST_RIDGE * np.where(trace > 0, trace, 1))[:, None]
+    gram[:, diagonal, diagonal] += ridge
     if is_wide:
-        series = np.linalg.solve(gram, series)
-    else:
-        series = series - turned @ np.linalg.solve(gram, spread @ series)
-    largest = abs(series).max(axis=1)
-    return series[:, :, 0] / np.where(largest > 0, largest, 1)
+        return np.asarray(np.linalg.solve(gram, series)[:, :, 0])
+    return (series - turned @ np.linalg.solve(gram, spread @ series))[:, :, 0] / ridge
