@@ -422,11 +422,17 @@ cdef class Solver:
         """
         cdef Py_ssize_t j, count = 0, p = self.p
         cdef Py_ssize_t* found = &self.unsettled[0]
+        # For all that the compiler knows, a write to `found` moves the arrays, so they are named.
+        cdef const double* x = &self.x[0]
+        cdef const double* g = &self.g[0]
+        cdef const double* rest = &self.rest[0]
+        cdef const double* hold = &self.hold[0, 0]
+        cdef const double* norm = &self.design.norm[0]
         cdef double room
         for j in range(p):
-            room = min(self.g[j] - lam * self.hold[j, 0], lam * self.hold[j, 1] - self.g[j])
+            room = min(g[j] - lam * hold[2 * j], lam * hold[2 * j + 1] - g[j])
             found[count] = j
-            count += not ((room > error * self.design.norm[j]) & (self.x[j] == self.rest[j]))
+            count += not ((room > error * norm[j]) & (x[j] == rest[j]))
         self.n_unsettled = count
 
     cdef double certify(

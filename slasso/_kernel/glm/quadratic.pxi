@@ -8,7 +8,7 @@ from slasso._kernel.blas cimport axpy, dot
 from slasso._kernel.design cimport INDEXED_COST, Design
 
 cdef Py_ssize_t MAX_TABULATED = 3000  # columns, for which H takes 70 MiB
-cdef Py_ssize_t TILE_ROWS = 256       # rows multiplied at a time, so that a tile stays in cache
+cdef Py_ssize_t TILE_ROWS = 1024      # rows multiplied at a time, so that a tile stays in cache
 
 
 cdef class Quadratic(Design):
@@ -171,7 +171,8 @@ cdef class Tabulated(Quadratic):
 
     cdef Py_ssize_t[::1] place   # each column's position among the members, or -1
     cdef Py_ssize_t[::1] source  # where each member that `regroup` kept was before
-    cdef double[:, ::1] H, means, tile
+    cdef double[:, ::1] H, means
+    cdef double[:, ::1] tile     # some rows of the members, centred and times `root`
     cdef double[::1] root
     cdef unsigned char[::1] wanted
 
@@ -180,7 +181,7 @@ cdef class Tabulated(Quadratic):
         self.place = np.full(self.p, -1, dtype=np.intp)
         self.source = np.empty(min(self.p, MAX_TABULATED), dtype=np.intp)
         self.root, self.wanted = np.empty(self.loss.n), np.zeros(self.p, dtype=np.uint8)
-        self.H = self.means = np.empty((0, self.share.shape[0]))
+        self.H = self.means = self.tile = np.empty((0, self.share.shape[0]))
         self.cross_cost = 1
 
     cdef int renew(self, const Py_ssize_t* working, Py_ssize_t count) except -1 nogil:
@@ -218,6 +219,8 @@ cdef class Tabulated(Quadratic):
         self.place[leaving] = -1
         for b in range(self.means.shape[1]):
             self.means[a, b] = self.means[last, b]
+        if a != last:
+            memcpy(&self.tile[a, 0], &self.tile[last, 0], self.tile.shape[1] * sizeof(double))
         for b in range(last):
             self.H[a, b] = self.H[b, a] = self.H[last, b if b != a else last]
 
@@ -236,7 +239,7 @@ cdef class Tabulated(Quadratic):
         while top < self.loss.n:
             self.add_rows(top, min(TILE_ROWS, self.loss.n - top), first)
             top += TILE_ROWS
-            work += <double> TILE_ROWS * self.size * (self.size - first)
+            work += <double> min(self.loss.n, TILE_ROWS) * self.size * (self.size - first)
             if work > PULSE:
                 work = 0
                 heed_interrupts()
@@ -253,10 +256,12 @@ cdef class Tabulated(Quadratic):
             room = min(self.size + self.size // 2, self.p) | 8
             with gil:
                 H, means = np.empty((room, room)), np.zeros((room, self.means.shape[1]))
+                tile = np.empty((room, min(self.loss.n, TILE_ROWS) | 8))
                 if kept:
                     H[:kept, :kept] = np.asarray(self.H)[:kept, :kept]
                     means[:kept] = np.asarray(self.means)[:kept]
-                self.H, self.means, self.tile = H, means, np.empty((room, TILE_ROWS | 8))
+                    tile[:kept] = np.asarray(self.tile)[:kept]
+                self.H, self.means, self.tile = H, means, tile
         return 0
 
     cdef void find_means(self, Py_ssize_t a) noexcept nogil:
@@ -279,7 +284,8 @@ cdef class Tabulated(Quadratic):
         cdef double* out
         cdef double mean, one = 1
         cdef Py_ssize_t a, i
-        for a in range(self.size):
+        # A tile of all the rows still holds the old members.
+        for a in range(first if height == self.loss.n else 0, self.size):
             x, out = self.columns.column(self.member[a]).value + top, &self.tile[a, 0]
             if self.loss.n_groups > 1:
                 for i in range(height):
