@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from slasso._types import Floats, Ints
 from slasso.dynamics import Dynamics
@@ -12,7 +11,6 @@ from slasso.network.assembly import assemble
 from slasso.network.equations import Equations
 from slasso.network.estimators.estimate import from_rows
 from slasso.network.learning import inference, start
-from slasso.network.learning.state import State
 from slasso.network.options import check_dynamics, check_request, tasks_for
 from slasso.network.result import Network
 
@@ -90,14 +88,15 @@ def compressed_sensing(
     ) as tasks:
         is_plain = pipeline.is_plain(tasks[0])
         state = start.blank(tasks[0]) if is_plain else pipeline.stated(inference.infer(tasks))
-        found = _pursue(state)
-        state = state.with_weights(found.weights)
+        with state.task.cores.holding(state.equations, compress=False) as pool:
+            outcomes = pool.each_node(_basis_pursuit)
+        state = state.with_weights(from_rows([(node.columns, node.values) for node in outcomes]))
         return assemble(
             data,
             state,
             "compressed sensing",
             pipeline.undecided_of(state),
-            unfinished=_failure(found.outcomes),
+            unfinished=_failure(outcomes),
         )
 
 
@@ -108,17 +107,6 @@ class _Outcome(NamedTuple):
     values: Floats
     status: int
     message: str
-
-
-class _Pursuit(NamedTuple):
-    weights: sparse.csr_array
-    outcomes: list[_Outcome]
-
-
-def _pursue(state: State) -> _Pursuit:
-    with state.task.cores.holding(state.equations, compress=False) as pool:
-        outcomes = pool.each_node(_basis_pursuit)
-    return _Pursuit(from_rows([(node.columns, node.values) for node in outcomes]), outcomes)
 
 
 def _basis_pursuit(equations: Equations, i: int) -> _Outcome:

@@ -1,6 +1,5 @@
 """Games with a payoff matrix."""
 
-import sys
 from collections import Counter
 from collections.abc import Hashable
 from typing import Any, Self
@@ -9,7 +8,7 @@ import numpy as np
 
 from slasso._input.checks import choice, flag, floats, frozen
 from slasso._input.frames import is_pandas, square_labelled
-from slasso._input.labels import encode, folded, tidy
+from slasso._input.labels import encode, folded, is_missing, tidy
 from slasso._input.long import widen
 from slasso._input.wide import (
     align,
@@ -181,7 +180,7 @@ def _actions_played(table: Any) -> tuple[Hashable, ...]:
     """The distinct actions in order, each in its commonest spelling."""
     spellings: dict[str, Hashable] = {}
     for label, _ in Counter(_cells(table).ravel().tolist()).most_common():
-        if not _missing(label):
+        if not _is_blank(label):
             spellings.setdefault(_text(label), tidy(label))
     if not 0 < len(spellings) <= _MOST_ACTIONS_LEARNED:
         raise ValueError(
@@ -195,7 +194,7 @@ def positions_of(table: Any, actions: tuple[Hashable, ...]) -> Floats:
     """Where each of a table's labels stands among `actions`, or NaN if it is missing."""
     cells = _cells(table)
     labels = cells.ravel().tolist()
-    known = {label: np.nan if _missing(label) else _find(label, actions) for label in set(labels)}
+    known = {label: np.nan if _is_blank(label) else _find(label, actions) for label in set(labels)}
     positions = np.array([known[label] for label in labels], dtype=float).reshape(cells.shape)
     if (unknown := positions < 0).any():
         cure = f"the matrix has the actions {list(actions)}: correct it, or label the matrix"
@@ -203,10 +202,8 @@ def positions_of(table: Any, actions: tuple[Hashable, ...]) -> Floats:
     return positions
 
 
-def _missing(label: Any) -> bool:
-    if label is None or label is getattr(sys.modules.get("pandas"), "NA", None):
-        return True
-    return label != label or folded(label) == ""
+def _is_blank(label: Any) -> bool:
+    return is_missing(label) or folded(label) == ""
 
 
 def _text(label: Any) -> str:

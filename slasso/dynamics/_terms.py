@@ -39,8 +39,8 @@ class Terms(ABC):
         """A new array with the row ``pair[:, i, j] @ law`` for each j, whose row i is arbitrary."""
 
     @abstractmethod
-    def sums(self, weights: sparse.csr_array, nodes: Ints, which: Columns = EVERY) -> Floats:
-        """``Σ_j weights[i, j] pair[t, i, j, k]``, as the terms `which` by `nodes` by L."""
+    def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
+        """``Σ_j weights[i, j] pair[t, i, j, k]``, as K by `nodes` by L."""
 
     def designs(self, laws: Floats, nodes: Ints, columns: Ints) -> Floats:
         """A new array whose entry [j, r, a] is the design of nodes[a] for columns[j, a] under
@@ -96,14 +96,14 @@ class Tabulated(Terms):
             return np.tensordot(law, values, 1)
         return values[0] if law[0] == 1 else law[0] * values[0]
 
-    def sums(self, weights: sparse.csr_array, nodes: Ints, which: Columns = EVERY) -> Floats:
+    def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
         result = np.zeros((len(self.basis.labels), len(nodes), self.own.shape[2]))
         others = weights.indices.astype(np.intp)
         for a, i in enumerate(nodes.tolist()):
             span = slice(weights.indptr[i], weights.indptr[i + 1])
             if span.start < span.stop:
                 result[:, a] = weights.data[span] @ self._completed(i, others[span])
-        return result[which]
+        return result
 
     def _completed(self, i: int, columns: Columns) -> Floats:
         values = np.asarray(self.values(i, columns), dtype=np.float64)
@@ -192,8 +192,8 @@ class Factored(Terms):
             result *= unit
         return result
 
-    def sums(self, weights: sparse.csr_array, nodes: Ints, which: Columns = EVERY) -> Floats:
-        tensor, links = self.basis.tensor[which], weights[nodes]
+    def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
+        tensor, links = self.basis.tensor, weights[nodes]
         own = self.features[:, :, nodes] * self.shares[:, None, None, None]
         result = np.zeros((len(tensor), len(nodes), own.shape[-1]))
         for b in np.flatnonzero(tensor.any(axis=(0, 1))):

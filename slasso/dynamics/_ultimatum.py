@@ -15,7 +15,7 @@ from slasso.dynamics import _payoffs
 from slasso.dynamics._base import Dynamics
 from slasso.dynamics._bases import Given
 from slasso.dynamics._specification import Specification
-from slasso.dynamics._terms import EVERY, Columns, Tabulated, constant
+from slasso.dynamics._terms import Tabulated, constant
 
 _PIECE = 2**16  # payoffs made at a time, which then stay in the cache
 
@@ -135,7 +135,7 @@ class _Games(Tabulated):
         result *= law[0]
         return result
 
-    def sums(self, weights: sparse.csr_array, nodes: Ints, which: Columns = EVERY) -> Floats:
+    def sums(self, weights: sparse.csr_array, nodes: Ints) -> Floats:
         links, result = weights[nodes], np.zeros((1, len(nodes), self.offer.shape[1]))
         places = np.repeat(np.arange(len(nodes)), np.diff(links.indptr))
         size = max(_PIECE // self.offer.shape[1], 1)
@@ -144,7 +144,7 @@ class _Games(Tabulated):
             earned *= links.data[piece, None]
             starts = np.flatnonzero(np.diff(places[piece], prepend=-1))
             result[0, places[piece][starts]] += np.add.reduceat(earned, starts)
-        return result[which]
+        return result
 
     def products(
         self, law: Floats, rows: Ints, columns: Ints, series: Floats, rough: bool = False

@@ -134,7 +134,7 @@ def _asks_for_more(state: State, undecided: Bits, is_tuned: bool) -> bool:
         pairs = np.count_nonzero(abs(state.weights.data - 0.5) < 0.25)
         if pairs > _OPEN * links or count_pairs(undecided) > verdict.IN_DOUBT * n * (n - 1):
             return True
-        if not network.is_exact and (network.is_drowned or check(network).suspects):
+        if not network.is_exact and (network.is_mostly_noise or check(network).suspects):
             return True
     if network.is_exact or not state.task.adapt:
         return False

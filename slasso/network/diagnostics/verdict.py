@@ -35,7 +35,7 @@ _NODES = 8  # on which that is measured
 MISFIT = "the model does not fit"
 SCARCE = "too little information to trust this network"
 _TOO_FEW = "too few rounds to settle many of the links; record more, or give some pairs as known="
-_DROWNED = (
+_TOO_NOISY = (
     "noise drowns the coupling, unless the links are absent or follow another law; there are too "
     "few rounds for this noise, so record more"
 )
@@ -69,19 +69,19 @@ def judge(state: State, data: Dynamics, states_doubt: bool) -> Verdict:
     share = mistakes / links
     has_rounds = state.count >= _FEWEST_EQUATIONS * data.n_nodes
     is_rejected = found.rejects or after.mistakes - before.mistakes > IN_DOUBT * links
-    is_drowned = state.is_drowned
+    is_mostly_noise = state.is_mostly_noise
     # Under a stated law, a misfit that is larger than the links' effects can hide many of them.
-    may_hide = is_drowned and not state.free and found.pattern != SHARED
+    may_hide = is_mostly_noise and not state.free and found.pattern != SHARED
     is_fragile = found.suspects and has_rounds and (share > _FRAGILE or may_hide)
     # Noise can absorb all that a wrong law leaves, so that no pair seems a link.
     is_empty = not (before.probability > 0.5).any() and not state.is_exact and has_rounds
     if not (is_rejected or is_fragile or is_empty or share > IN_DOUBT):
         return Verdict(_holding(state, after))
 
-    doubt = f"{SCARCE}: {_DROWNED if is_drowned else _TOO_FEW}"
+    doubt = f"{SCARCE}: {_TOO_NOISY if is_mostly_noise else _TOO_FEW}"
     if _is_locked(state):
         return Verdict(_holding(state, _distrusted(after)), f"{SCARCE}: {_LOCKED_NODES}")
-    is_rough = is_empty or (mistakes > max(_ROUGH * links, 1) and (is_drowned or state.free))
+    is_rough = is_empty or (mistakes > max(_ROUGH * links, 1) and (is_mostly_noise or state.free))
     if states_doubt and not (is_rejected or is_fragile or is_rough):
         return Verdict(_holding(state, after), doubt, expected=True)
 
@@ -89,7 +89,7 @@ def judge(state: State, data: Dynamics, states_doubt: bool) -> Verdict:
     if has_rounds and data.n_nodes**2 * data.n_rounds <= budget and not state.is_exact:
         helps = _stands if is_rejected or is_empty else partial(_helps, state, links)
         cause = causes.likeliest_cause(state, data, helps)
-    if cause or is_rejected or (is_fragile and (may_hide or not is_drowned)):
+    if cause or is_rejected or (is_fragile and (may_hide or not is_mostly_noise)):
         after = _distrusted(after)
         doubt = f"{MISFIT}: {cause or _seen(found, data)}" if has_rounds else doubt
     return Verdict(_holding(state, after), doubt)

@@ -41,7 +41,6 @@ class _Explored(NamedTuple):
 class _Solved(NamedTuple):
     row: tuple[Ints, Floats]  # its columns and weights
     gap: float
-    df: int
 
 
 class Directed:
@@ -70,7 +69,7 @@ class Directed:
         starts = rows_of(sparse.csr_array(start)) if start is not None and start.nnz else ()
         nodes = self._pool.each_node(partial(_solve_node, self._task(np.array([lam]))), *starts)
         weights = from_rows([node.row for node in nodes])
-        return Estimate(weights, np.array([n.gap for n in nodes]), sum(n.df for n in nodes))
+        return Estimate(weights, np.array([n.gap for n in nodes]))
 
     def sketch(self, lam: float) -> sparse.csr_array:
         return self.solve(lam).weights
@@ -104,7 +103,7 @@ def _solve_node(
     coef = path["coef"][0].copy()
     coef[i] = coef[equations.fixed(i)] = 0
     columns = coef.nonzero()[0]
-    return _Solved((columns, coef[columns]), path["gap"][0], path["df"][0])
+    return _Solved((columns, coef[columns]), path["gap"][0])
 
 
 def _path(task: _Task, equations: Equations, i: int, start: Floats | None) -> dict[str, Any]:

@@ -69,7 +69,6 @@ class Estimate(NamedTuple):
 
     weights: sparse.csr_array
     gaps: Floats
-    df: int
 
 
 class Estimator(Protocol):

@@ -13,7 +13,7 @@ from slasso.network.learning.evidence import evidence
 from slasso.network.learning.state import MIN_GAIN, State, Task
 
 # Specifications are compared after this many stages, when the right one leads by far.
-_HEAT = 1
+_COMPARED_AFTER = 1
 # Variation around a stated law has this many stages in which to beat the plain model.
 _TRIAL = 3
 # A default coupling stands if the links' strength is within this share of it.
@@ -38,7 +38,7 @@ def infer(tasks: list[Task], guess: sparse.csr_array | None = None, widen: bool 
     begin = partial(loop.Search, guess=guess, widen=widen)
     searches = [begin(task) for task in tasks]
     if len(searches) > 1:
-        scores = [evidence(search.advanced(_HEAT)) for search in searches]
+        scores = [evidence(search.advanced(_COMPARED_AFTER)) for search in searches]
         scores[0] += MIN_GAIN
         searches = [searches[int(np.argmax(scores))]]
     found = _weighed(searches[0].advanced())

@@ -19,7 +19,7 @@ _LEAST_VARIANCE = 1e-3
 # one that is not yet explained would outweigh all the rest.
 _LEAST_HAZARD = 0.003
 # A hazard is kept above this, so that an infection is never impossible.
-SMALLEST_HAZARD = 1e-6
+_SMALLEST_HAZARD = 1e-6
 # Newton's method squares the error, so a step this short leaves none that matters.
 _SETTLED = 1e-4
 _MOST_STEPS = 10
@@ -37,7 +37,7 @@ def deviance(family: str, response: Floats, right_side: Floats) -> Floats:
     observed, response = ~np.isnan(response), np.nan_to_num(response)
     if family != "hazard":
         return observed * FAMILIES[family].deviance(response, right_side)
-    hazard = np.maximum(right_side, SMALLEST_HAZARD)
+    hazard = np.maximum(right_side, _SMALLEST_HAZARD)
     return 2 * observed * np.where(response == 1, -np.log(-np.expm1(-hazard)), hazard)
 
 
@@ -46,7 +46,7 @@ def linearised(
 ) -> Model:
     """The Gaussian model that matches the likelihood at `right_side`: `exact`, or for a search."""
     if family == "hazard":
-        odds = np.expm1(np.maximum(right_side, SMALLEST_HAZARD if exact else _LEAST_HAZARD))
+        odds = np.expm1(np.maximum(right_side, _SMALLEST_HAZARD if exact else _LEAST_HAZARD))
         slope = np.where(response == 1, 1 / odds, -1.0)
         # Below that hazard, Fisher's curvature gives way to the observed one of an infection.
         curvature = 1 / np.expm1(np.maximum(right_side, _LEAST_HAZARD))
@@ -93,7 +93,7 @@ def with_spontaneous_hazard(state: State) -> State:
     def loss(logarithm: float) -> float:
         return deviance("hazard", state.task.response, state.fit.effects + np.exp(logarithm)).sum()
 
-    common = np.exp([minimize_scalar(loss, bounds=(np.log(SMALLEST_HAZARD), 0)).x])
+    common = np.exp([minimize_scalar(loss, bounds=(np.log(_SMALLEST_HAZARD), 0)).x])
     prior = replace(beliefs.prior, common=common)
     return state.believing(replace(beliefs, prior=prior, own=0 * beliefs.own + common))
 

@@ -182,7 +182,7 @@ class State:
         return bool(self.fit.deviance.sum() <= NEGLIGIBLE * self.total)
 
     @property
-    def is_drowned(self) -> bool:
+    def is_mostly_noise(self) -> bool:
         """Whether the residuals are larger than the links' effects vary over time."""
         effects = self.fit.effects
         signal = self.equations.filter.apply(effects - effects.mean(axis=1, keepdims=True))

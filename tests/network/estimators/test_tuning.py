@@ -27,7 +27,7 @@ def test_the_chosen_risk_is_near_the_least(data, options):
 
     def risk(fitted):
         deviance = evaluate(equations, fitted.estimate.weights).deviance.sum()
-        df, n = fitted.estimate.df, equations.spare.sum()
+        df, n = np.count_nonzero(fitted.estimate.weights.data % 1) / 2, equations.spare.sum()
         return deviance / (1 - df / n) ** 2 if data.family == "gaussian" else deviance + 2 * df
 
     with holding(equations) as pool:

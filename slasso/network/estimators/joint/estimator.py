@@ -151,7 +151,7 @@ class Joint:
         result = finish.solve(lam, level, tentative)
         if result is None:
             return None
-        return Estimate(self._weights(result.x), np.array([result.gap]), self._admm.df)
+        return Estimate(self._weights(result.x), np.array([result.gap]))
 
     def _weights(self, x: Floats) -> sparse.csr_array:
         """The matrix of all unknown pairs, given the weights of the working ones."""

@@ -50,7 +50,8 @@ def test_thousands_of_free_pairs(no_exact_finish):
     graph = nx.gnm_random_graph(400, 1200, seed=1)
     equations = equations_of(simulate.ultimatum(graph, 50, noise=0.1, seed=1))
     fitted = fit(equations, tol=1e-12)
-    assert fitted.estimate.df > 4000 and fitted.estimate.gaps[0] <= 1e-12
+    assert np.count_nonzero(fitted.estimate.weights.data % 1) / 2 > 4000
+    assert fitted.estimate.gaps[0] <= 1e-12
     assert true_gap(equations, fitted) < 1e-3 and wrong(fitted, graph) <= 2
 
 
