@@ -5,10 +5,13 @@ import numpy as np
 import pytest
 from equations_of import equations_of, holding
 from numpy.testing import assert_array_equal
+from scipy import sparse
 
 import slasso
 from slasso import simulate
 from slasso.network.engine import screening
+from slasso.network.engine.prior import Free, Prior
+from slasso.network.engine.slots import Slots
 from slasso.network.equations import scan
 
 N = 150
@@ -77,6 +80,29 @@ def test_a_hopeless_problem_counts_the_links_left_out():
     wrong = (found.adjacency != TRUTH).sum() / 2
     assert wrong > N / 2
     assert found.expected_false + found.expected_missed > wrong / 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_nodes_that_lack_a_faint_link_find_each_other(seed):
+    # Each link that is left out pays in one round only, as do many pairs that are no links.
+    n, rng, one, none = 600, np.random.default_rng(seed), np.ones((1, 1)), np.empty(0)
+    graph = nx.random_regular_graph(3, n, seed=seed)
+    offer, accept = rng.uniform(0, 0.6, (12, n)), rng.uniform(0.4, 1, (12, n))
+    data = slasso.dynamics.Ultimatum(offer, accept, rng.random((12, n)))
+    faint = [(i, j) for i, j in graph.edges if np.count_nonzero(data.block(i)[:, j]) == 1][:3]
+    graph.remove_edges_from(faint)
+    assert len(faint) == 3
+    residual = rng.normal(0, 1e-9, (n, 12))
+    for i, j in faint + [pair[::-1] for pair in faint]:
+        residual[i] += data.block(i)[:, j]
+    known = sparse.csr_array((n, n), dtype=np.int8)
+    slots = Slots(known, False, np.array(graph.edges) @ [n, 1])
+    prior = Prior(
+        Free(), one, one[0], 0 * one, 0 * one, 1, 3 / n, 1, none, none, none, np.full(n, 1e-4)
+    )
+    with holding(equations_of(data)) as pool:
+        found = screening.screened(pool, slots, np.ones(len(slots)), prior, residual, 8, rng, known)
+    assert np.isin(np.array(faint) @ [n, 1], found.codes).all()
 
 
 @pytest.mark.parametrize("directed", [False, True])
