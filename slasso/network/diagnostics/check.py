@@ -5,6 +5,7 @@ would make of that. Under the model, scores are standard normal on any block of 
 compared with those of replicated residuals, whose signs are drawn at random: a wild bootstrap.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,14 @@ class Check(NamedTuple):
         return self.pattern is not None or self.p_value < _SUSPECT
 
 
+class _Draws(NamedTuple):
+    """A node, and a row for each replicate: the residuals' signs, and the errors of its pairs."""
+
+    node: int
+    signs: Floats
+    errors: Floats
+
+
 class _Node(NamedTuple):
     """Arrays have an entry for the residuals, and then one for each replicate."""
 
@@ -78,7 +87,14 @@ def check(state: State) -> Check:
     if state.is_exact:
         return Check(sample[:0])
     rng, unit = np.random.default_rng(0), float(abs(state.fit.residual).max())
-    by_node = [_scores(state, i, unit, is_posterior, rng) for i in sample.tolist()]
+    n, rounds = state.equations.response.shape
+    shapes = (_REPLICATES, rounds), (_REPLICATES, min(_REPLICATES, n) * is_posterior)
+    draws = [
+        _Draws(i, rng.choice([-1.0, 1.0], shapes[0]), rng.normal(size=shapes[1]))
+        for i in sample.tolist()
+    ]
+    with state.task.cores.holding(state.equations, compress=False) as pool:
+        by_node = pool.map_here(partial(_scores, state, unit), draws)
     objects, squares, counts, links, breaks = map(np.array, zip(*by_node, strict=True))
     (seen, *replicated), count = squares.sum(axis=0), counts.sum()
     is_dispersed = seen > count + _DEVIATIONS * max(np.std(replicated), np.sqrt(2 * count))
@@ -98,20 +114,18 @@ def check(state: State) -> Check:
     )
 
 
-def _scores(
-    state: State, i: int, unit: float, is_posterior: bool, rng: np.random.Generator
-) -> _Node:
-    equations, rounds = state.equations, state.equations.n_rows
+def _scores(state: State, unit: float, draws: _Draws) -> _Node:
+    equations, i = state.equations, draws.node
     design, residual = _contrasts(equations.block(i) / unit, state.fit.residual[i] / unit)
     noise = float(residual @ residual / max(equations.spare[i], 1) + state.resolution / unit**2)
     sizes = np.sqrt(residual**2 + state.resolution / unit**2)
-    series = np.vstack([residual, sizes * rng.choice([-1.0, 1.0], (_REPLICATES, rounds))])
+    series = np.vstack([residual, sizes * draws.signs])
     p = state.weights[[i]].toarray()[0]
-    doubt = p * (1 - p) * is_posterior
-    most = np.argsort(-doubt)[: _REPLICATES * is_posterior]
+    doubt = p * (1 - p)
+    most = np.argsort(-doubt)[: draws.errors.shape[1]]
     errors = (design[:, most] * np.sqrt(doubt[most])).T
     # A wrong pair shows most in the rounds where it acts most, which is no break.
-    mistaken = np.pad(rng.normal(size=(_REPLICATES, len(most))) @ errors, ((1, 0), (0, 0)))
+    mistaken = np.pad(draws.errors @ errors, ((1, 0), (0, 0)))
     breaks = _breaks(series + mistaken, design[:, p > 0.5]) / (noise or 1.0)
     series = np.vstack([series, errors])
 
