@@ -31,6 +31,8 @@ class Specification:
     steps: Steps | None = None
     #: Whether links vary around a law that is given. They always may around a learned one.
     uneven: bool = False
+    #: Whether nodes may have neighbours that are not recorded.
+    unrecorded: bool = False
     #: Whether links may differ in sign, and absent ones leak, as in ordinary series.
     unlike: bool = False
     #: Whether the response is among the other nodes' terms, so that a pair's two ends agree.

@@ -54,10 +54,11 @@ def reconstruct(
         present, 0 for absent and NaN for unknown.
     adapt : bool
         Let the fit learn how the data were measured: continuous time, measurement error, uneven
-        noise, outliers, missing states, and a coupling left at its default. Each is taken up only
-        if the data clearly call for it, and the summary says so. If the penalty is left to its
-        defaults, and the plain fit leaves links open or the network is large, each pair gets an
-        `alpha` of its own, as in the adaptive signal Lasso. False fits the plain model.
+        noise, outliers, missing states, unrecorded neighbours, and a coupling left at its default.
+        Each is taken up only if the data clearly call for it, and the summary says so. If the
+        penalty is left to its defaults, and the plain fit leaves links open or the network is
+        large, each pair gets an `alpha` of its own, as in the adaptive signal Lasso. False fits
+        the plain model.
     seed : int
         For random folds.
     tol, max_iter

@@ -1,5 +1,8 @@
 """Take checked tasks through the stages, for each estimator."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -12,7 +15,7 @@ from slasso.network.diagnostics.check import check
 from slasso.network.diagnostics.undecided import count_pairs, undecided_pairs
 from slasso.network.engine.screening import is_large
 from slasso.network.estimators import convex
-from slasso.network.learning import inference, noise, scoring, start
+from slasso.network.learning import inference, noise, scoring, start, unrecorded
 from slasso.network.learning.refinement import refined
 from slasso.network.learning.state import State, Task
 from slasso.network.result import POSTERIOR, Network
@@ -33,7 +36,8 @@ def posterior(data: Dynamics, tasks: list[Task]) -> Network:
     task, guess = tasks[0], None
     if is_large(data.n_nodes) and is_plain(task) and task.family == "gaussian":
         guess = answers.screening(start.blank(task))
-    state, doubt, expected = verdict.judge(inference.infer(tasks, guess).state, data, True)
+    infer = partial(inference.infer, guess=guess)
+    _, (state, doubt, expected) = _judged(infer, tasks, data, states_doubt=True)
     beliefs, unfinished = state.beliefs, None
     assert beliefs is not None
     if not beliefs.settled and beliefs.mistakes >= 1:
@@ -62,7 +66,12 @@ def signal_lasso(
         state, found = _solved(start.blank(task), request)
         undecided = undecided_of(state)
     if state is None or _asks_for_more(state, undecided, is_tuned):
-        inferred = inference.infer(tasks, None if state is None else state.weights, widen=False)
+        guess = None if state is None else state.weights
+        infer = partial(inference.infer, guess=guess, widen=False)
+        if is_tuned:
+            inferred, (_, doubt, _) = _judged(infer, tasks, data, states_doubt=False)
+        else:
+            inferred = infer(tasks)
         engine = inferred.state
         is_refined = task.adapt and not engine.is_plain
         if state is None or is_refined or (may_adapt and _differ(state, engine)):
@@ -72,7 +81,7 @@ def signal_lasso(
             state, found = _solved(state, request)
             undecided = undecided_of(state)
         if is_tuned:
-            doubt = verdict.judge(engine, data, False).doubt or _disagreement(state, engine, data)
+            doubt = doubt or _disagreement(state, engine, data)
     is_saturated = state.spent.sum() > _SATURATED * state.count
     if judged and not is_tuned and is_saturated and not state.rounded.is_exact:
         doubt = f"{verdict.SCARCE}: too few rounds, as the fit spends nearly every equation"
@@ -119,6 +128,25 @@ def stated(inferred: inference.Inferred) -> State:
 def undecided_of(state: State) -> Bits:
     with state.task.cores.holding(state.equations, compress=False) as pool:
         return undecided_pairs(pool, state.weights, state.task.directed)
+
+
+def _judged(
+    infer: Callable[[list[Task]], inference.Inferred],
+    tasks: list[Task],
+    data: Dynamics,
+    states_doubt: bool,
+) -> tuple[inference.Inferred, verdict.Verdict]:
+    """The engine's answer and the verdict on it.
+
+    An allowance for unrecorded neighbours would also absorb one-way links or a wrong law, and hide
+    them from the check. So it is made only for a model that has passed without it.
+    """
+    inferred = infer(tasks)
+    found = verdict.judge(inferred.state, data, states_doubt)
+    if found.doubt or not unrecorded.is_called_for(inferred.state):
+        return inferred, found
+    inferred = infer([inferred.state.task.specified(unrecorded=True)])
+    return inferred, verdict.judge(inferred.state, data, states_doubt)
 
 
 def _solved(state: State, request: convex.Request) -> tuple[State, answers.Penalised]:

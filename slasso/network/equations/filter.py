@@ -28,7 +28,7 @@ class Filter:
         self._whitening = model.whitening
         if not self.used.all():
             whole = model.whitening or Whitening(np.ones(observed.shape))
-            self._whitening = Whitening(whole.scale * self.used, whole.carry)
+            self._whitening = whole.on(self.used)
         own = self.whiten(np.array(model.terms.own[model.personal]))
         self._basis, self._to_coefficients = _orthonormal(own.swapaxes(0, 1))
         #: How many equations each node has left once its own terms are fitted.

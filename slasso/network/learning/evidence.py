@@ -36,5 +36,5 @@ def log_jacobian(state: State) -> float:
     """That of the map from the recordings to the whitened residuals."""
     total, whitening = float(integration.log_jacobians(state).sum()), state.model.whitening
     if whitening is not None:
-        total += float(np.log(whitening.scale[state.equations.used & (whitening.scale > 0)]).sum())
+        total += whitening.on(state.equations.used).log_determinant()
     return total

@@ -14,7 +14,7 @@ from slasso._types import Floats
 from slasso.dynamics._steps import Steps
 from slasso.dynamics._terms import EVERY, Columns, donors_among
 from slasso.network.equations.whitening import Whitening
-from slasso.network.learning import robust
+from slasso.network.learning import robust, unrecorded
 from slasso.network.learning.state import Noise, State
 
 MEASUREMENT = "measurement error"
@@ -67,11 +67,14 @@ def whitened(state: State, noise: Noise, sources: dict[str, Source] | None = Non
     """The state with `noise`, scaled so that a typical equation keeps its units."""
     # The engine learns each node's level by itself.
     whitening, applied = None, noise if state.beliefs is None else replace(noise, levels=None)
-    if not applied.is_plain or _guessed(state) is not None:
+    is_partial = state.task.specification.unrecorded
+    if not applied.is_plain or is_partial or _guessed(state) is not None:
         sources = _sources(state) if sources is None else sources
         whitening = Whitening.of(*_covariance(state, sources, applied, EVERY))
         typical = np.median(whitening.scale[whitening.scale > 0])
         whitening = Whitening(whitening.scale / typical, whitening.carry)
+        if is_partial:
+            whitening = unrecorded.allowed_for(state.model, whitening)
     return replace(state, model=replace(state.model, whitening=whitening), noise=noise)
 
 

@@ -28,6 +28,8 @@ def adaptations(state: State, data: Dynamics) -> list[str]:
         found.append("continuous time, with the terms integrated over each step")
     if specification.uneven and state.beliefs and state.beliefs.prior.variation[0, 0] > _UNEVEN**2:
         found.append("links of uneven strength")
+    if specification.unrecorded:
+        found.append("effects that no link explains, as from neighbours that are not recorded")
     if noise.MEASUREMENT in sources:
         found.append(
             f"measurement error of about {noise.measurement_error(state):.2g} in the states"

@@ -175,7 +175,8 @@ class State:
     @property
     def is_plain(self) -> bool:
         """Whether nothing is learned or taken up."""
-        return not self.free and self.rule == "start" and self.noise.is_plain
+        is_white = self.noise.is_plain and not self.task.specification.unrecorded
+        return not self.free and self.rule == "start" and is_white
 
     @property
     def is_exact(self) -> bool:

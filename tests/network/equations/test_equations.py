@@ -17,14 +17,16 @@ N, L = 4, 14
 NOTHING_KNOWN = sparse.csr_array((N, N), dtype=np.int8)
 
 
-@given(seed=st.integers(0, 10**6), n_own=st.integers(1, 3), correlated=st.booleans())
-def test_sums_of_squares_are_those_of_generalised_least_squares(seed, n_own, correlated):
+@given(st.integers(0, 10**6), st.integers(1, 3), st.booleans(), st.booleans())
+def test_sums_of_squares_are_those_of_generalised_least_squares(seed, n_own, correlated, shared):
     rng = np.random.default_rng(seed)
     design, own = rng.normal(size=(L, N, N)) * (1 - np.eye(N)), rng.normal(size=(L, N, n_own))
     response = np.where(rng.random((L, N)) < 0.2, np.nan, rng.normal(size=(L, N)))
     variance, covariance = rng.uniform(1, 3, (N, L)), correlated * rng.uniform(-0.45, 0, (N, L))
     given = dynamics.Pairwise(response, design, own=own)._specify()
     whitening = Whitening.of(np.where(np.isnan(response.T), np.nan, variance), covariance)
+    effect, log_determinant = shared * rng.normal(size=(N, L)), 0
+    whitening = whitening.with_effect(effect) if shared else whitening
     gain, weights = rng.uniform(0.5, 2, N), rng.random((N, N)) * (1 - np.eye(N))
     model = replace(
         plain_model(given, np.array([1.5]), given.response), gain=gain, whitening=whitening
@@ -34,7 +36,9 @@ def test_sums_of_squares_are_those_of_generalised_least_squares(seed, n_own, cor
     fit = evaluate(equations, sparse.csr_array(weights))
     for i, seen in enumerate(~np.isnan(response.T)):
         band = np.diag(covariance[i, 1:], 1)
-        precision = np.linalg.inv((np.diag(variance[i]) + band + band.T)[np.ix_(seen, seen)])
+        whole = np.diag(variance[i]) + band + band.T + np.outer(effect[i], effect[i])
+        precision = np.linalg.inv(whole[np.ix_(seen, seen)])
+        log_determinant += np.linalg.slogdet(precision)[1] / 2
         Z, left = own[seen, i], (response[:, i] - 1.5 * gain[i] * design[:, i] @ weights[i])[seen]
         gamma = np.linalg.solve(Z.T @ precision @ Z, Z.T @ precision @ left)
         expected = (left - Z @ gamma) @ precision @ (left - Z @ gamma)
@@ -45,6 +49,7 @@ def test_sums_of_squares_are_those_of_generalised_least_squares(seed, n_own, cor
             assert residual @ residual == pytest.approx(expected)
             slopes = form.gradients(np.array([i]), np.arange(N), residual[None])[0]
             assert_allclose(np.delete(slopes - residual @ form.block(i), i), 0, atol=1e-8)
+    assert whitening.log_determinant() == pytest.approx(log_determinant)
 
 
 @pytest.mark.parametrize(

@@ -103,6 +103,18 @@ def test_noisy_nodes_weigh_less(estimator):
 
 
 @both
+def test_unrecorded_neighbours_are_not_taken_for_links(estimator):
+    # A third of the nodes have one, and a false link between two would supply both their means.
+    A, rng = start(nodes=60)
+    whole = np.pad(A, (0, 20))
+    whole[range(20), range(60, 80)] = whole[range(60, 80), range(20)] = 1
+    offer, accept, payoff = recordings.ultimatum(whole, rng, 40, noise=0.05)
+    network = estimator(dynamics.Ultimatum(offer[:, :60], accept[:, :60], payoff[:, :60]))
+    assert wrong(network, A) <= 1
+    assert "neighbours that are not recorded" in notes(network)
+
+
+@both
 def test_a_missing_state_costs_only_what_it_touches(estimator):
     A, rng = start(nodes=30)
     offer, accept, payoff = recordings.ultimatum(A, rng, 30, noise=0.05)
