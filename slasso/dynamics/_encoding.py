@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from slasso._criterion import is_clear
 from slasso._input.labels import listing
 from slasso._input.runs import Trajectory
 from slasso._types import Bools, Floats
@@ -21,8 +22,6 @@ MOST_LAGS = 64
 # A node is scaled by the standard deviation of its innovations, but by at least this share of that
 # of its states. A nearly deterministic series would otherwise get enormous standardised values.
 _MIN_SCALE = 0.05
-# The gain in log-likelihood that counts as clear, as it does in `network/model/criterion.py`.
-_CLEAR_GAIN = 11.96
 # The quantiles between which a series' central range is measured.
 _CENTRAL_QUANTILES = (0.05, 0.95)
 # A cell is a gross error if it is this many central ranges from both its neighbours in time. For a
@@ -114,7 +113,7 @@ class Encoding:
         others = _nuisance.residuals(ends, held.terms(path, inputs))
         ratios = moments(innovations.T)[1] / moments(others.T)[1]
         gain = np.count_nonzero(~np.isnan(ends), axis=1) @ np.log(ratios)
-        return (held, others) if gain > _CLEAR_GAIN else (self, innovations)
+        return (held, others) if is_clear(gain) else (self, innovations)
 
     def describe(self) -> list[str]:
         """Phrases that complete "the fit adjusted for ...", for observational series."""

@@ -24,6 +24,7 @@ from typing import TypeVar, cast
 import numpy as np
 from scipy import sparse
 
+from slasso._criterion import is_clear
 from slasso._types import Floats
 from slasso.network.design import Equations, Pool
 from slasso.network.ep.posterior import WarmStart
@@ -32,7 +33,6 @@ from slasso.network.ep.propagation import Propagation
 from slasso.network.ep.slots import Slots
 from slasso.network.ep.working_set import WorkingSet
 from slasso.network.model import coupling_regression
-from slasso.network.model.criterion import is_clear
 from slasso.network.model.estimate import Estimate, PointEstimate, PosteriorFit
 from slasso.network.model.integration import Rule
 from slasso.network.model.likelihoods.base import Inference
@@ -43,7 +43,8 @@ from slasso.network.stages import Changes, Stage
 E = TypeVar("E", bound=Estimate)
 
 # A stage has at most this many sweeps, by which the pairs that the data decide have left the prior.
-# While the equations stay the same, each further stage may be as long as all before it.
+# While the equations and the sandwich variances stay the same, each further stage may be as long as
+# all before it.
 _SWEEPS = 16
 # Between stages, annealing raises a noise level by at most this factor. Without a limit, noise-free
 # data would lose in every stage the precision that the last one had reached.
@@ -111,7 +112,8 @@ class Fitting:
         if self._pairs.uses_guess(prior):
             prior = replace(prior, edges=prior.edges.warmed_up())
         stage: Stage | None = None
-        sweeps, ratios, is_richer, has_new_equations = None, VarianceRatios(), False, True
+        sweeps, ratios = None, VarianceRatios()
+        is_richer, has_new_equations, has_new_ratios = False, True, False
         for count in range(1, _MOST_STAGES + 1):
             previous = estimate.posterior if isinstance(estimate, PosteriorFit) else None
             with estimate.problem.cores.holding(_equations_to_fit(estimate), False) as pool:
@@ -121,7 +123,7 @@ class Fitting:
                 elif stage is not None and sweeps.count <= _ANNEALED_SWEEPS:
                     _anneal(sweeps, stage.fit)
                 sweeps.temper(ratios.of(slots))
-                is_short = stage is not None and stage.is_steady
+                is_short = has_new_ratios or (stage is not None and stage.is_steady)
                 posterior = sweeps.run(pool, _SWEEPS if is_short else max(sweeps.count, _SWEEPS))
             is_complete = self._pairs.is_complete(stage.fit.posterior if stage else None, posterior)
             # Every estimate holds several arrays as large as the data, so the older ones must go.
@@ -136,7 +138,9 @@ class Fitting:
             used, ratios = ratios, ratios.updated(stage.fit)
             before, after = stage.fit.model.noise.structure, revised.model.noise.structure
             is_richer, has_new_equations = bool(after - before), has_moved(stage.fit, revised)
-            changes = Changes(has_new_equations, before != after, ratios is not used)
+            # If the last ratios left the probabilities as they were, their iteration has converged.
+            is_settled, has_new_ratios = has_new_ratios and stage.agrees, ratios is not used
+            changes = Changes(has_new_equations, before != after, has_new_ratios and not is_settled)
             is_last, has_new_pairs = stage.is_last(changes, sweeps.count), False
             if is_last or count >= _SCREENED_STAGES:
                 has_new_pairs = self._pairs.takes_all_pairs(stage.fit.equations, posterior)

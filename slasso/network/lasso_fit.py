@@ -98,6 +98,8 @@ def _by_scoring(fit: LassoFit, request: convex.Request) -> LassoFit:
             if objective(trial) < before:
                 break
             trial = estimate.with_weights((estimate.weights + trial.weights) / 2)
+        else:
+            break  # No step lowers the objective, so another expansion would be the same.
         estimate = trial
     return replace(step, estimate=fit.estimate.with_weights(step.estimate.weights), gaps=gaps)
 

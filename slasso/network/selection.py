@@ -1,7 +1,7 @@
 """Choose a model's components, by their marginal likelihood.
 
-A component joins the model only if `criterion.is_clear` says so of the log marginal likelihood that
-it adds. That gain is measured in one of two ways.
+A component joins the model only if `_criterion.is_clear` says so of the log marginal likelihood
+that it adds. That gain is measured in one of two ways.
 
 - The noise components and the integration rule are compared between the stages of a fit, with the
   network held at its present estimate. This is structural EM, whose M-step chooses the form of the
@@ -17,11 +17,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
+from slasso._criterion import is_clear
 from slasso.network.design.codes import codes_of
 from slasso.network.fit import Fitting, fit_null_model, has_moved, identified, updated
 from slasso.network.model import integration
 from slasso.network.model.coupling import LearnedCoupling, RandomSlopes
-from slasso.network.model.criterion import is_clear
 from slasso.network.model.estimate import Estimate, PointEstimate, PosteriorFit
 from slasso.network.model.marginal import MixedModel
 from slasso.network.model.model import Model
@@ -50,7 +50,7 @@ class Selected(NamedTuple):
 
 class _Candidate(NamedTuple):
     model: Model
-    #: As for `criterion.is_clear`.
+    #: As for `is_clear`.
     n_observations: int = 0
 
 

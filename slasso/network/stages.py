@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from slasso._criterion import is_clear
 from slasso.network.ep.posterior import Posterior
 from slasso.network.ep.propagation import TOLERANCE
-from slasso.network.model.criterion import is_clear
 from slasso.network.model.estimate import PosteriorFit
 
 # On the same equations, no further stage is begun after the first number of sweeps, or after the

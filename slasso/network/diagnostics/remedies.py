@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from slasso._criterion import is_clear
 from slasso.dynamics import Dynamics
 from slasso.dynamics._bases import Cells, Fourier
 from slasso.dynamics._terms import Factored, constant
@@ -18,7 +19,6 @@ from slasso.dynamics._trajectory import Stepwise
 from slasso.network import selection
 from slasso.network.diagnostics.messages import OTHER_SCALE, on_scale
 from slasso.network.model.coupling import LearnedCoupling, RandomSlopes
-from slasso.network.model.criterion import is_clear
 from slasso.network.model.estimate import PosteriorFit
 from slasso.network.model.model import Model
 from slasso.network.model.problem import Problem

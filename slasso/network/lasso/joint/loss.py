@@ -1,5 +1,6 @@
 """The joint problem's loss, as a function of what the links add to each node's equations."""
 
+from functools import singledispatch
 from typing import NamedTuple
 
 import numpy as np
@@ -94,8 +95,13 @@ class LogisticLoss:
 Loss = SquaredLoss | LogisticLoss
 
 
+@singledispatch
 def loss_of(equations: Equations, resting: Floats) -> Loss:
-    """Choose the loss of these equations. `resting` is the effect of all pairs at rest."""
-    if isinstance(equations, LogisticEquations):
-        return LogisticLoss(equations, resting)
+    """Build the loss that is registered for this type of equations, or else least squares.
+
+    `resting` is the effect of all pairs at rest.
+    """
     return SquaredLoss(equations, resting)
+
+
+loss_of.register(LogisticEquations, LogisticLoss)

@@ -62,7 +62,7 @@ class Proposal(NamedTuple):
     #: The log marginal likelihood that it adds, with the network held fixed.
     gain: float
     #: The number of observations on which that was measured, for the threshold per observation in
-    #: `criterion.is_clear`. It is 0 if the gain has no bias that grows with the data.
+    #: `_criterion.is_clear`. It is 0 if the gain has no bias that grows with the data.
     n_observations: int
 
 
