@@ -60,9 +60,6 @@ class Propagation:
         The power to which each node's likelihood is raised.
     seed : int
         For the order of the nodes.
-    resets_inflation : bool
-        Whether all nodes begin with the full adaptive inflation, so that pairs which were certain
-        under another model are weighed again.
     """
 
     def __init__(
@@ -73,7 +70,6 @@ class Propagation:
         start: WarmStart | None = None,
         power: float = 1.0,
         seed: int = 0,
-        resets_inflation: bool = False,
     ) -> None:
         self._slots, self._prior, self._power = slots, prior, power
         self._blocks = Blocks(pool, slots, prior.coupling.directions, prior.covariates.terms)
@@ -87,7 +83,7 @@ class Propagation:
         self._prior_probability = prior.edges.of(slots)
         #: The number of sweeps that have been asked for so far.
         self.count = 0
-        arrays.power[:], arrays.inflation[:] = power, resets_inflation
+        arrays.power[:] = power
 
         p = np.where(slots.is_present, 1.0, self._prior_probability)
         here, there = np.zeros(len(slots), dtype=bool), np.empty(0, dtype=np.intp)
