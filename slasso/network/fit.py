@@ -106,19 +106,20 @@ class Fitting:
 
         `sweeps` is the running E-step. It continues from stage to stage, and is set to None, to be
         built again, when the equations or the working set change. An M-step that hardly changes
-        the equations is discarded.
+        the equations is discarded. `is_richer` says that a noise component has just joined.
         """
         prior = estimate.model.first_prior(estimate.equations)
         if self._pairs.uses_guess(prior):
             prior = replace(prior, edges=prior.edges.warmed_up())
         stage: Stage | None = None
-        sweeps, ratios, has_new_equations, has_new_ratios = None, VarianceRatios(), True, False
+        sweeps, ratios = None, VarianceRatios()
+        is_richer, has_new_equations, has_new_ratios = False, True, False
         for count in range(1, _MOST_STAGES + 1):
             previous = estimate.posterior if isinstance(estimate, PosteriorFit) else None
             with estimate.problem.cores.holding(_equations_to_fit(estimate), False) as pool:
                 if sweeps is None:
                     slots, start = self._pairs.next(pool, prior, previous, _residuals_of(estimate))
-                    sweeps = _propagation(pool, estimate, slots, prior, start)
+                    sweeps = _propagation(pool, estimate, slots, prior, start, is_richer)
                 elif stage is not None and sweeps.count <= _ANNEALED_SWEEPS:
                     _anneal(sweeps, stage.fit)
                 sweeps.temper(ratios.of(slots))
@@ -136,7 +137,7 @@ class Fitting:
             revised = self._revise(stepped)
             used, ratios = ratios, ratios.updated(stage.fit)
             before, after = stage.fit.model.noise.structure, revised.model.noise.structure
-            has_new_equations = has_moved(stage.fit, revised)
+            is_richer, has_new_equations = bool(after - before), has_moved(stage.fit, revised)
             # If the last ratios left the probabilities as they were, their iteration has converged.
             is_settled, has_new_ratios = has_new_ratios and stage.agrees, ratios is not used
             changes = Changes(has_new_equations, before != after, has_new_ratios and not is_settled)
@@ -250,6 +251,7 @@ def _propagation(
     slots: Slots,
     prior: Prior,
     start: WarmStart | None,
+    resets_inflation: bool = False,
 ) -> Inference:
     """Set up the E-step, which is expectation propagation or the likelihood's own sampler.
 
@@ -263,7 +265,7 @@ def _propagation(
         floor = estimate.variance_floor * has_approximate_terms + given.rounding_variance
         prior = replace(prior, noise=replace(prior.noise, floor=np.sqrt(floor)))
     power = 0.5 if given.simultaneous else 1.0
-    return Propagation(pool, slots, prior, start, power, problem.seed)
+    return Propagation(pool, slots, prior, start, power, problem.seed, resets_inflation)
 
 
 def _equations_to_fit(estimate: Estimate) -> Equations:

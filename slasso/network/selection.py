@@ -77,11 +77,7 @@ def select(
     for propose in _PROPOSALS if problems[0].adapt else ():
         if (candidate := propose(selected.fit)) is not None:
             trial = begin(candidate.model, guess, may_widen)
-            early = trial.advance(_TRIAL_STAGES)
-            gain = early.log_marginal_likelihood - selected.log_marginal_likelihood
-            if is_clear(
-                gain, candidate.n_observations if _has_biased_gain(early, selected.fit) else 0
-            ):
+            if _overtakes(trial, selected, candidate.n_observations):
                 selected = _finished(trial.advance())
     return selected
 
@@ -94,6 +90,20 @@ def begin(model: Model, guess: sparse.csr_array | None = None, may_widen: bool =
 def begin_strictly(model: Model) -> Fitting:
     """As `begin`, but without the noise components that could make up for a wrong model."""
     return Fitting(model, _Revision([k for k in noise_components() if not k.may_hide_misfit]))
+
+
+def _overtakes(trial: Fitting, selected: Selected, n_observations: int) -> bool:
+    """Whether the `trial` is clearly ahead of the `selected` fit after any of its first stages.
+
+    The last of them alone would not do. A stage in which a noise component has just joined weighs
+    the pairs again, and may end before it has found its links back.
+    """
+    for _ in range(_TRIAL_STAGES):
+        early = trial.advance(1)
+        gain = early.log_marginal_likelihood - selected.log_marginal_likelihood
+        if is_clear(gain, n_observations if _has_biased_gain(early, selected.fit) else 0):
+            return True
+    return False
 
 
 def _has_biased_gain(new: PosteriorFit, old: PosteriorFit) -> bool:

@@ -60,6 +60,10 @@ class Propagation:
         The power to which each node's likelihood is raised.
     seed : int
         For the order of the nodes.
+    resets_inflation : bool
+        Whether to weigh again the pairs that were certain under another model. A node with fewer
+        equations than pairs, which several sets of links can explain, then begins with the full
+        adaptive inflation. At any other node, that would only discard what its equations say.
     """
 
     def __init__(
@@ -70,6 +74,7 @@ class Propagation:
         start: WarmStart | None = None,
         power: float = 1.0,
         seed: int = 0,
+        resets_inflation: bool = False,
     ) -> None:
         self._slots, self._prior, self._power = slots, prior, power
         self._blocks = Blocks(pool, slots, prior.coupling.directions, prior.covariates.terms)
@@ -84,6 +89,7 @@ class Propagation:
         #: The number of sweeps that have been asked for so far.
         self.count = 0
         arrays.power[:] = power
+        arrays.inflation[:] = resets_inflation & (pool.equations.n_equations < np.diff(slots.start))
 
         p = np.where(slots.is_present, 1.0, self._prior_probability)
         here, there = np.zeros(len(slots), dtype=bool), np.empty(0, dtype=np.intp)
