@@ -32,7 +32,7 @@ from slasso.network.ep.prior import GainPrior, Prior
 from slasso.network.ep.propagation import Propagation
 from slasso.network.ep.slots import Slots
 from slasso.network.ep.working_set import WorkingSet
-from slasso.network.model import coupling_regression
+from slasso.network.model import coupling_regression, noise_floor
 from slasso.network.model.estimate import Estimate, PointEstimate, PosteriorFit
 from slasso.network.model.integration import Rule
 from slasso.network.model.likelihoods.base import Inference
@@ -106,20 +106,25 @@ class Fitting:
 
         `sweeps` is the running E-step. It continues from stage to stage, and is set to None, to be
         built again, when the equations or the working set change. An M-step that hardly changes
-        the equations is discarded. `is_richer` says that a noise component has just joined.
+        the equations is discarded.
+
+        When a noise component joins an undecided fit, `weighs_again` has the next stage weigh the
+        pairs that seemed certain under the old noise. A decided network is left as it is, since
+        that step can lose it for good.
+
         """
         prior = estimate.model.first_prior(estimate.equations)
         if self._pairs.uses_guess(prior):
             prior = replace(prior, edges=prior.edges.warmed_up())
         stage: Stage | None = None
         sweeps, ratios = None, VarianceRatios()
-        is_richer, has_new_equations, has_new_ratios = False, True, False
+        weighs_again, has_new_equations, has_new_ratios = False, True, False
         for count in range(1, _MOST_STAGES + 1):
             previous = estimate.posterior if isinstance(estimate, PosteriorFit) else None
             with estimate.problem.cores.holding(_equations_to_fit(estimate), False) as pool:
                 if sweeps is None:
                     slots, start = self._pairs.next(pool, prior, previous, _residuals_of(estimate))
-                    sweeps = _propagation(pool, estimate, slots, prior, start, is_richer)
+                    sweeps = _propagation(pool, estimate, slots, prior, start, weighs_again)
                 elif stage is not None and sweeps.count <= _ANNEALED_SWEEPS:
                     _anneal(sweeps, stage.fit)
                 sweeps.temper(ratios.of(slots))
@@ -137,7 +142,8 @@ class Fitting:
             revised = self._revise(stepped)
             used, ratios = ratios, ratios.updated(stage.fit)
             before, after = stage.fit.model.noise.structure, revised.model.noise.structure
-            is_richer, has_new_equations = bool(after - before), has_moved(stage.fit, revised)
+            weighs_again = bool(after - before) and not stage.fit.posterior.is_decided
+            has_new_equations = has_moved(stage.fit, revised) or noise_floor.is_outgrown(stage.fit)
             # If the last ratios left the probabilities as they were, their iteration has converged.
             is_settled, has_new_ratios = has_new_ratios and stage.agrees, ratios is not used
             changes = Changes(has_new_equations, before != after, has_new_ratios and not is_settled)
@@ -253,17 +259,13 @@ def _propagation(
     start: WarmStart | None,
     resets_inflation: bool = False,
 ) -> Inference:
-    """Set up the E-step, which is expectation propagation or the likelihood's own sampler.
-
-    A learned noise level gets a floor, from the rounding of the data and the error of the terms.
-    """
+    """Set up the E-step, which is expectation propagation or the likelihood's own sampler."""
     problem, given = estimate.problem, estimate.problem.specification
     if not problem.likelihood.is_expanded:
         return problem.likelihood.sampler(estimate.regression, slots, prior, problem.seed)
     if prior.noise.is_learned:
-        has_approximate_terms = estimate.model.rule.integrates or given.encoding is not None
-        floor = estimate.variance_floor * has_approximate_terms + given.rounding_variance
-        prior = replace(prior, noise=replace(prior.noise, floor=np.sqrt(floor)))
+        floor = np.sqrt(noise_floor.least_variance(estimate))
+        prior = replace(prior, noise=replace(prior.noise, floor=floor))
     power = 0.5 if given.simultaneous else 1.0
     return Propagation(pool, slots, prior, start, power, problem.seed, resets_inflation)
 

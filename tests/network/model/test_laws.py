@@ -2,6 +2,7 @@
 
 import io
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -186,3 +187,31 @@ def test_next_to_no_data_give_a_finite_answer(make, shape, spread):
     network = reloaded(slasso.reconstruct(data))
     assert np.isfinite(network.weights).all() and np.isfinite(network.predict(data)).all()
     assert network.summary().facts["Nodes"] == shape[1]
+
+
+def short_flow(name, seed, runs, error=0.0):
+    """Runs of five steps on 26 nodes, which give each node fewer equations than pairs."""
+    A = nx.to_numpy_array(nx.gnm_random_graph(26, 52, seed=seed))
+    recorded = recordings.flow(A, np.random.default_rng(seed), name, runs, error=error)
+    return A, dynamics.TimeSeries(recorded, 0.1)
+
+
+@pytest.mark.parametrize("seed", [301, 302])
+def test_a_decided_network_survives_the_discovery_of_measurement_error(seed):
+    A, data = short_flow("bistable", seed, runs=4, error=0.003)
+    assert wrong(slasso.posterior(data), A) == 0
+
+
+@pytest.mark.parametrize(("name", "seed"), [("Michaelis–Menten", 204), ("neural", 200)])
+def test_the_error_of_an_early_law_is_not_explained_by_false_links(name, seed):
+    A, data = short_flow(name, seed, runs=3)
+    assert wrong(slasso.posterior(data), A) == 0
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_weak_unstated_coupling_is_found_under_measurement_error(seed):
+    rng = np.random.default_rng(seed)
+    A = recordings.graph(rng, 30)
+    runs = recordings.phases(A, rng, 0.3, 0.05 * np.arange(11), runs=4, error=0.002)
+    network = slasso.posterior(dynamics.Kuramoto(runs, 0.05))
+    assert wrong(network, A) == 0 and network.coupling == pytest.approx(0.3, rel=0.05)
