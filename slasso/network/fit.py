@@ -111,7 +111,6 @@ class Fitting:
         When a noise component joins an undecided fit, `weighs_again` has the next stage weigh the
         pairs that seemed certain under the old noise. A decided network is left as it is, since
         that step can lose it for good.
-
         """
         prior = estimate.model.first_prior(estimate.equations)
         if self._pairs.uses_guess(prior):
