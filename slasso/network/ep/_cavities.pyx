@@ -124,12 +124,15 @@ cdef class Cavities:
                 node.X = &self.tables[self.first_entry[i]]
                 node.covariates = node.X + <Py_ssize_t> node.r * node.n
                 node.y = node.covariates + <Py_ssize_t> node.r * node.m
-                # A literal 1 lets the compiler strip the loops from the commonest case.
-                if self.k == 1:
-                    if not self.update_partly(1, &node, &work[0]):
-                        self.update_fully(1, &node, &work[0])
-                elif not self.update_partly(self.k, &node, &work[0]):
-                    self.update_fully(self.k, &node, &work[0])
+                self.update_node(&node, &work[0])
+
+    cdef inline void update_node(self, const Node* node, double* work) noexcept nogil:
+        """Update one node. A literal 1 lets the compiler strip the loops from the usual case."""
+        if self.k == 1:
+            if not self.update_partly(1, node, work):
+                self.update_fully(1, node, work)
+        elif not self.update_partly(self.k, node, work):
+            self.update_fully(self.k, node, work)
 
     cdef inline void update_fully(self, int k, const Node* node, double* work) noexcept nogil:
         """Factorise C, whiten the table by it, and read the cavities from the whitened columns."""

@@ -151,15 +151,7 @@ cdef class Messages:
         work[: 2 * k * k] = 0
         with nogil:
             for i in nodes:
-                # A literal k lets the compiler unroll the loops in the commonest cases.
-                if k == 1:
-                    self.match_node(1, i, &mixture, log_odds, noise[i], means, variances, spare)
-                elif k == 2:
-                    self.match_node(2, i, &mixture, log_odds, noise[i], means, variances, spare)
-                elif k == 3:
-                    self.match_node(3, i, &mixture, log_odds, noise[i], means, variances, spare)
-                else:
-                    self.match_node(k, i, &mixture, log_odds, noise[i], means, variances, spare)
+                self.match_unrolled(i, &mixture, log_odds, noise[i], means, variances, spare)
 
     def log_determinants(
         self, const double[::1] noise, const double[::1] prior_mean,
@@ -174,6 +166,20 @@ cdef class Messages:
                     self.k, i, noise[i], prior_mean, prior_variance, NEGLIGIBLE_VARIANCE, &work[0]
                 )[1]
         return np.asarray(result)
+
+    cdef inline void match_unrolled(
+        self, Py_ssize_t i, Mixture* mixture, const double[::1] log_odds, double noise,
+        const double[::1] means, const double[::1] variances, double* work,
+    ) noexcept nogil:
+        """Call `match_node`, in the commonest cases with a literal k, which unrolls its loops."""
+        if self.k == 1:
+            self.match_node(1, i, mixture, log_odds, noise, means, variances, work)
+        elif self.k == 2:
+            self.match_node(2, i, mixture, log_odds, noise, means, variances, work)
+        elif self.k == 3:
+            self.match_node(3, i, mixture, log_odds, noise, means, variances, work)
+        else:
+            self.match_node(self.k, i, mixture, log_odds, noise, means, variances, work)
 
     cdef inline void match_node(
         self, int k, Py_ssize_t i, Mixture* mixture, const double[::1] prior_log_odds, double noise,

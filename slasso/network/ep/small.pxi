@@ -4,12 +4,14 @@
 from libc.math cimport copysign, fabs, sqrt
 
 # Callers pass a literal k for the commonest sizes. The loops are then unrolled, but only if every
-# function is really inlined, which compilers decline to do for the larger ones.
+# function is really inlined, which compilers decline to do for the larger ones. The attribute
+# `flatten` makes an inline function absorb all that it calls. The macro also marks Cython's own
+# helpers, some of which are recursive, so `always_inline` would not compile.
 cdef extern from *:
     """
     #if defined(__GNUC__) && defined(__OPTIMIZE__)
     #undef CYTHON_INLINE
-    #define CYTHON_INLINE inline __attribute__((always_inline))
+    #define CYTHON_INLINE inline __attribute__((flatten))
     #endif
     """
 
