@@ -24,7 +24,8 @@ _CENTRE_SPRING = 0.3
 # The colour of a node, which is pale so that its name can be read on it.
 _NODE_COLOUR = "#9ECAE9"
 # The nodes' colours from no unrecorded neighbours to the most. No kind of link has this hue.
-_UNRECORDED_COLOURS = ("#FFFFFF", "#CC79A7")
+# It is a list because matplotlib 3.8 reads a tuple of two as one colour and its opacity.
+_UNRECORDED_COLOURS = ["#FFFFFF", "#CC79A7"]
 # The width in points of a link with no effect.
 _THINNEST = 0.3
 # The width in points that the strongest effect adds to that.
