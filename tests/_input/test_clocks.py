@@ -163,7 +163,7 @@ def test_a_repeated_time_is_not_told_to_sort():
 
 @pytest.mark.parametrize("first", [1700, 1000])
 def test_dates_may_span_centuries(first):
-    years = np.datetime64(str(first)) + np.arange(400)
+    years = np.datetime64(str(first)) + np.arange(400).astype("timedelta64[Y]")
     days = years.astype("datetime64[D]")
     forms = [
         days,

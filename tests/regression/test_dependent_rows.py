@@ -93,7 +93,7 @@ def test_covariates_regressed_out_beforehand_count_as_if_they_had_been_passed():
     rng = np.random.default_rng(16)
     Phi, covariates = rng.normal(size=(50, 200)), rng.normal(size=(50, 15))
     y, free = 1.5 * Phi[:, 0] + rng.normal(size=50), np.c_[np.ones(50), covariates]
-    residuals = (values - free @ np.linalg.lstsq(free, values)[0] for values in (Phi, y))
+    residuals = (values - free @ np.linalg.lstsq(free, values, None)[0] for values in (Phi, y))
     result = slasso.probabilities(*residuals, **ANY)
     passed = slasso.probabilities(Phi, y, covariates=covariates, **ANY)
     assert_allclose(result.prob, passed.prob, atol=0.1)
