@@ -4,13 +4,14 @@ Within a fit, the likelihood may already have been tempered by sandwich variance
 coupling function averaged with the model that has no links.
 
 The posterior assumes that the model is right, and that expectation propagation has found all of its
-mass. `calibrated` allows for four ways in which that fails.
+mass. `calibrated` allows for five ways in which that fails.
 
 1. If the pairs' scores are overdispersed, the log Bayes factors are divided by the dispersion.
 2. If the data reject the model, or a pair's nodes are linearly dependent, the probabilities are
    mixed with the prior density.
 3. If equations are scarce, the extreme probabilities are bounded by the chance of a wrong mode.
 4. They are then also bounded by how well the data would fit if a link were swapped for a non-link.
+5. If the sweeps have not converged on such data, the log Bayes factors are then tempered once more.
 """
 
 from dataclasses import replace
@@ -40,6 +41,10 @@ _LARGEST_SWAP_ODDS = 0.5
 # If both nodes of a mutual pair swap it, their new neighbours must change too. This is the chance
 # that they can. The value is empirical, and calibrates simulated games.
 _THIRD_NODES_FOLLOW = 0.5
+# Sweeps that find no fixed point on scarce data wander within one mode, so their average overstates
+# the Bayes factors. This is the excess of the dispersion over 1 that allows for it. Of 0, 0.1 and
+# 0.2, it had the least log loss in simulated games whose sweeps did not converge.
+_UNCONVERGED_EXCESS = 0.1
 
 
 def calibrated(fit: PosteriorFit, dispersion: float, is_rejected: bool) -> PosteriorFit:
@@ -55,14 +60,18 @@ def calibrated(fit: PosteriorFit, dispersion: float, is_rejected: bool) -> Poste
         posterior = _with_mode_uncertainty(posterior, scarcity)
         if not posterior.prior.coupling.learns_variance:
             posterior = _bounded_by_swaps(posterior, _swap_probabilities(fit, scarcity > 0))
+        if not posterior.converged:
+            # Pairs that were mixed with the prior have already been discounted by more than this.
+            excess = _UNCONVERGED_EXCESS * slots.mutual(scarcity[slots.owner]) * ~is_distrusted
+            posterior = with_dispersion(posterior, 1 + excess)
     return fit if posterior is fit.posterior else fit.with_posterior(posterior)
 
 
-def with_dispersion(posterior: Posterior, dispersion: float) -> Posterior:
-    """Divide every log Bayes factor by the scores' overdispersion, as quasi-likelihood does."""
+def with_dispersion(posterior: Posterior, dispersion: float | Floats) -> Posterior:
+    """Divide the log Bayes factors by a dispersion, one or by slot, as quasi-likelihood does."""
     from scipy.special import expit, logit
 
-    if dispersion == 1:
+    if np.all(dispersion == 1):
         return posterior
     prior = logit(posterior.prior_probability)
     log_odds = prior + (posterior.log_odds - prior) / dispersion

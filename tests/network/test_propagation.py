@@ -2,7 +2,9 @@
 
 import itertools
 import warnings
+from dataclasses import replace
 from types import SimpleNamespace
+from unittest import mock
 
 import datasets
 import networkx as nx
@@ -18,6 +20,8 @@ from scipy.stats import multivariate_normal
 import slasso
 from slasso import dynamics, simulate
 from slasso.dynamics import Pairwise
+from slasso.network import api
+from slasso.network.calibration import calibrated
 from slasso.network.ep import propagation
 
 
@@ -226,6 +230,24 @@ def test_sweeps_that_freeze_in_a_wrong_mode_do_not_give_sure_false_links():
     truth = nx.to_numpy_array(nx.gnm_random_graph(100, 300, 203))
     p = fitted(simulate.ultimatum(truth, 15, noise=0.3, seed=203), adapt=True).probability
     assert truth[p > 0.99].mean() >= 0.99
+
+
+def test_sweeps_without_a_fixed_point_claim_less_but_a_rejected_model_is_not_discounted_twice():
+    data = simulate.ultimatum(network(60, 0.1), 18, noise=0.3, seed=0)
+    with mock.patch.object(api, "calibrated", wraps=calibrated) as step:
+        fitted(data)
+    fit = step.call_args.args[0]
+
+    def reported(converged, is_rejected):
+        marked = replace(fit, posterior=replace(fit.posterior, converged=converged))
+        return calibrated(marked, 1.0, is_rejected).posterior.probability
+
+    prior = logit(fit.posterior.prior_probability)
+    settled, unsettled = (logit(reported(converged, False)) - prior for converged in (True, False))
+    resolved = (abs(settled) > 0.1) & (abs(settled) < 10)
+    assert resolved.sum() > 100
+    assert_allclose(settled[resolved] / unsettled[resolved], 1 + 0.1 * (1 - (18 / 59) ** 2))
+    assert_array_equal(reported(False, True), reported(True, True))
 
 
 def test_collinear_columns_count_as_few_equations():
