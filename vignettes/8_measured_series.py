@@ -44,8 +44,10 @@ print(links.round(2))
 ax = network.plot(kind="effects")
 
 # %% [markdown]
-# The signs are those that an economist would expect. Consumption leads investment, inflation
-# erodes real income and consumption, and a rise in interest slows the growth of money.
+# The surest links have the signs that an economist would expect. Consumption leads investment,
+# inflation erodes real income and consumption, and a rise in interest slows the growth of money.
+# The positive effects of interest on investment and on prices are better read as prediction than
+# as cause, since rates tend to rise when a boom is expected.
 #
 # ## Read the notes
 
@@ -54,8 +56,8 @@ print(f"expected: {network.expected_false:.1f} false links, {network.expected_mi
 print(*network.summary().notes, sep="\n")
 
 # %% [markdown]
-# Two hundred quarters settle the strongest links, but not the whole network, and the notes say so.
-# The fit also found that calm and turbulent periods are shared by all series, and that something
+# Two hundred quarters settle the strongest links, but about one of the ten is expected to be false.
+# The notes say that calm and turbulent periods are shared by all series, and that something
 # unrecorded drives several of them. Such a *confounder* makes false links if it is ignored.
 #
 # ## Compare with Granger's test

@@ -101,9 +101,8 @@ class Law(Record):
     def __str__(self) -> str:
         basis, coef = self._basis, self.coef
         if isinstance(basis, Chebyshev | Polynomials):
-            return (
-                f"{len(coef)} polynomial terms in states from {basis.low:.3g} to {basis.high:.3g}"
-            )
+            size = "1 polynomial term" if len(coef) == 1 else f"{len(coef)} polynomial terms"
+            return f"{size} in states from {basis.low:.3g} to {basis.high:.3g}"
         if isinstance(basis, Kernel):
             return f"{len(coef)} terms in the delay, the largest at {coef.abs().idxmax()}"
         # The terms of a user's own design, or of several variables, may each have another unit.
