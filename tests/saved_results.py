@@ -134,7 +134,8 @@ MAKERS = {
     "flow": Maker(lambda: slasso.posterior(_flow()), lambda result: result.predict(_flow())),
     "series": Maker(
         lambda: slasso.posterior(_driven(), directed=True),
-        lambda result: result.predict(_driven()) + result.to_frame().lag.sum(),
+        # The format lets a network have no lags, and its table then has no such column.
+        lambda result: result.predict(_driven()) + np.nansum(result.to_frame().get("lag", 0)),
         since=3,
     ),
     "snapshots": Maker(
