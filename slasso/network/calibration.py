@@ -11,7 +11,8 @@ mass. `calibrated` allows for five ways in which that fails.
    mixed with the prior density.
 3. If equations are scarce, the extreme probabilities are bounded by the chance of a wrong mode.
 4. They are then also bounded by how well the data would fit if a link were swapped for a non-link.
-5. If the sweeps have not converged on such data, the log Bayes factors are then tempered once more.
+5. If expectation propagation has not converged on such data, the log Bayes factors are then divided
+   by up to 1.1.
 """
 
 from dataclasses import replace
@@ -68,7 +69,10 @@ def calibrated(fit: PosteriorFit, dispersion: float, is_rejected: bool) -> Poste
 
 
 def with_dispersion(posterior: Posterior, dispersion: float | Floats) -> Posterior:
-    """Divide the log Bayes factors by a dispersion, one or by slot, as quasi-likelihood does."""
+    """Divide the log Bayes factors by the dispersion, as quasi-likelihood does.
+
+    `dispersion` is one number for all pairs, or an array with an entry for each slot.
+    """
     from scipy.special import expit, logit
 
     if np.all(dispersion == 1):
